@@ -1,0 +1,45 @@
+"""Simulate populations that move fast and breed slowly, and derive the model of their totals."""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that the command's --help does not wait for JAX.
+_HOMES = {
+    "base.errors": (
+        "AggregationError",
+        "ConvergenceError",
+        "InputError",
+        "LatticeAggError",
+        "StorageError",
+    ),
+    "space.lattice": ("Lattice",),
+    "space.network": ("Network",),
+    "systems.metapopulation": ("Metapopulation",),
+    "systems.parameters": ("PerCell", "with_parameters"),
+    "aggregation.aggregate": ("aggregate",),
+    "simulation.simulate": ("simulate",),
+    "simulation.compare": ("compare",),
+    "simulation.starts": ("Start",),
+    "threshold.criterion": ("Criterion",),
+    "threshold.estimate": ("estimate_threshold",),
+    "threshold.ramp": ("ramp_threshold",),
+    "io.result_file": ("load",),
+}
+_SUBPACKAGES = ("models", "plot")
+_MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
+
+__all__ = sorted([*_MODULE_OF, *_SUBPACKAGES])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in _MODULE_OF:
+        return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Equilibria, spectra, Lyapunov exponents, continuation and fitting."""

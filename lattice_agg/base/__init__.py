@@ -1,0 +1,1 @@
+"""Errors, checks and precision rules that every other folder uses."""

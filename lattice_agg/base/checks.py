@@ -1,0 +1,78 @@
+"""Checks of arguments, made before anything is allocated or compiled."""
+
+import difflib
+import math
+import operator
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from lattice_agg.base.errors import InputError
+
+LARGEST_COUNT = 2**31 - 1  # counters on the device are 32-bit
+
+
+def whole_number(name: str, value: Any, minimum: int = 1, maximum: int = LARGEST_COUNT) -> int:
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise InputError(f"{name} must be a whole number, not {value!r}.") from None
+    if number < minimum:
+        raise InputError(f"{name} must be at least {minimum}, not {number}.")
+    if number > maximum:
+        raise InputError(f"{name} must be at most {maximum}, not {number}.")
+    return number
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if isinstance(value, str) and value in choices:
+        return value
+    close = difflib.get_close_matches(str(value), choices, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise InputError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def numbers(name: str, value: Any) -> np.ndarray:
+    """`value` as a float64 array."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError
+        return np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a real number or a regular array of them.") from None
+
+
+def finite(name: str, value: Any, minimum: float = -math.inf) -> np.ndarray:
+    """`value` as a float64 array, with no NaN, no infinity and nothing below `minimum`."""
+    array = numbers(name, value)
+    bad = ~np.isfinite(array) | (array < minimum)
+    if bad.any():
+        index = tuple(int(i) for i in np.argwhere(bad)[0])
+        where = f" at index {list(index)}" if index else ""
+        rule = "finite" if minimum == -math.inf else f"finite and at least {minimum:g}"
+        raise InputError(f"{name} must be {rule}, but is {array[index]:g}{where}.")
+    return array
+
+
+def memory_limit() -> int:
+    """Bytes that this process may use: the machine's, or its container's if that is less."""
+    limit = int(psutil.virtual_memory().total)
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            limit = min(limit, int(Path(path).read_text()))
+        except (OSError, ValueError):
+            continue
+    return limit
+
+
+def require_memory(needed: float, what: str, remedy: str) -> None:
+    """Refuse a request of `needed` bytes that cannot fit."""
+    if needed > 2**27 and needed > (limit := memory_limit()):
+        raise InputError(
+            f"{what} needs about {needed / 2**30:,.1f} GiB of memory, "
+            f"and this machine has {limit / 2**30:,.1f} GiB. {remedy}"
+        )

@@ -1,0 +1,107 @@
+"""Result files: NetCDF with a format version and the settings as JSON. See docs/files.md."""
+
+from __future__ import annotations
+
+import abc
+import io
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import lattice_agg
+from lattice_agg.base.errors import StorageError, one_line
+from lattice_agg.io.atomic import write_atomically
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT = "lattice_agg"
+FORMAT_VERSION = 1
+
+PathLike = str | os.PathLike[str]
+Variables = dict[str, Any]
+
+
+class Result(abc.ABC):
+    """Base of whatever can be saved with `save` and drawn with `lattice_agg.plot.draw`."""
+
+    kind: ClassVar[str]
+    settings: dict[str, Any]
+
+    @abc.abstractmethod
+    def to_dataset(self) -> xarray.Dataset:
+        """The result as labelled arrays: just what its file holds."""
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write a NetCDF file. A result with other settings is replaced only on request."""
+        from lattice_agg.io.checkpoint import Checkpoint
+
+        with Checkpoint(path, self.kind, self.settings, overwrite=overwrite) as checkpoint:
+            checkpoint.save(self.to_dataset)
+
+    def _dataset(self, variables: Variables, coords: Variables, **attrs: Any) -> xarray.Dataset:
+        return make_dataset(self.kind, self.settings, variables, coords, **attrs)
+
+
+def make_dataset(
+    kind: str, settings: dict[str, Any], variables: Variables, coords: Variables, **attrs: Any
+) -> xarray.Dataset:
+    import xarray
+
+    header = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "package_version": lattice_agg.__version__,
+        "kind": kind,
+        "settings": json.dumps(settings),
+        "finished": 1,
+    }
+    return xarray.Dataset(variables, coords, header | attrs)
+
+
+def settings_of(dataset: xarray.Dataset) -> dict[str, Any]:
+    return json.loads(dataset.attrs["settings"])
+
+
+def write(dataset: xarray.Dataset, path: Path) -> None:
+    checksums = {
+        name: {"fletcher32": True}
+        for name, variable in dataset.variables.items()
+        if variable.dtype.kind in "fiub" and variable.ndim and variable.size
+    }
+    # Built in memory: HDF5 cannot be trusted to fail cleanly on a full disk.
+    image = io.BytesIO()
+    dataset.to_netcdf(image, engine="h5netcdf", encoding=checksums)  # type: ignore[call-overload]
+    write_atomically(path, image.getbuffer())
+
+
+def load(path: PathLike) -> xarray.Dataset:
+    """Open a result file, after checking its version and its checksums."""
+    import xarray
+
+    if not Path(path).is_file():
+        raise StorageError(f"There is no result file {path}. Check the path.")
+    try:
+        with open(path, "rb") as file, xarray.open_dataset(file, engine="h5netcdf") as opened:
+            _check_header(opened.attrs, path)
+            dataset = opened.load()
+        settings_of(dataset)
+    except StorageError:
+        raise
+    except Exception as error:
+        raise StorageError(
+            f"{path} is damaged or is not a result file ({one_line(error)}). "
+            "Restore it from a copy, or choose another path."
+        ) from error
+    return dataset.drop_encoding()
+
+
+def _check_header(attrs: dict[str, Any], path: PathLike) -> None:
+    if attrs.get("format") != FORMAT:
+        raise StorageError(f"{path} was not written by lattice_agg. Choose another path.")
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise StorageError(
+            f"{path} has format version {attrs['format_version']}, and this release reads up to "
+            f"version {FORMAT_VERSION}. Upgrade lattice_agg to open it."
+        )

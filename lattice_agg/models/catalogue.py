@@ -1,0 +1,23 @@
+"""The catalogue, by name."""
+
+import inspect
+from typing import Any
+
+from lattice_agg.base.checks import one_of
+from lattice_agg.models import nicholson_bailey
+from lattice_agg.models.entry import Entry
+
+FAMILIES = (nicholson_bailey,)
+CATALOGUE: dict[str, Entry] = {entry.name: entry for file in FAMILIES for entry in file.ENTRIES}
+
+
+def defaults(entry: Entry) -> dict[str, Any]:
+    return {name: arg.default for name, arg in inspect.signature(entry.build).parameters.items()}
+
+
+def build(name: str, /, **values: Any) -> Any:
+    """The catalogue model called `name`, with some of its parameters changed."""
+    entry = CATALOGUE[one_of("model", name, CATALOGUE)]
+    for parameter in values:
+        one_of("parameter", parameter, defaults(entry))
+    return entry.build(**values)

@@ -1,0 +1,100 @@
+"""Hosts n and parasitoids p that search at random."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from lattice_agg.base.errors import InputError
+from lattice_agg.base.precision import follows_input
+from lattice_agg.models.entry import Entry
+from lattice_agg.systems.local import LocalModel
+from lattice_agg.systems.parameters import parameter
+
+
+class HostParasitoid(LocalModel):
+    @property
+    def species(self) -> tuple[str, ...]:
+        return ("hosts", "parasitoids")
+
+
+class NicholsonBailey(HostParasitoid):
+    """n' = lam n exp(-a p),  p' = c n (1 - exp(-a p)).
+
+    The state is (n, p). In one cell the oscillations grow until a species dies out; on a
+    lattice, spiral waves keep both alive. The defaults are those of Nguyen-Huu and Auger (2008).
+    """
+
+    lam: Any = parameter(2.0)
+    a: Any = parameter(0.2)
+    c: Any = parameter(0.4)
+
+    @follows_input
+    def __call__(self, state: Any) -> Any:
+        n, p = state
+        # expm1, since 1 - exp(-a p) rounds rare parasitoids to exactly zero.
+        return jnp.stack([self.lam * n * jnp.exp(-self.a * p), -self.c * n * jnp.expm1(-self.a * p)])
+
+
+class LogisticNicholsonBailey(HostParasitoid):
+    """n' = n exp(r (1 - n/K) - a p),  p' = c n (1 - exp(-a p)).
+
+    The state is (n, p). At the defaults, those of Nguyen-Huu and Auger (2008), one cell
+    settles on an invariant curve.
+    """
+
+    r: Any = parameter(2.6)
+    K: Any = parameter(50.0)
+    a: Any = parameter(0.2)
+    c: Any = parameter(0.4)
+
+    criterion: ClassVar[str] = "synchrony"
+
+    @follows_input
+    def __call__(self, state: Any) -> Any:
+        n, p = state
+        hosts = n * jnp.exp(self.r * (1 - n / self.K) - self.a * p)
+        return jnp.stack([hosts, -self.c * n * jnp.expm1(-self.a * p)])
+
+    def check_parameter(self, name: str, value: Any) -> None:
+        super().check_parameter(name, value)
+        if name == "K" and np.min(value) == 0:
+            raise InputError("Parameter K must be above 0. Leave cells with K = 0 out of the habitat.")
+
+
+class StableNicholsonBailey(LogisticNicholsonBailey):
+    """The logistic model with a stable focus, as in Fig. 5.12 of Auger et al. (2008)."""
+
+    r: Any = parameter(0.5)
+    K: Any = parameter(14.47)
+    c: Any = parameter(1.0)
+
+    mobility: ClassVar[tuple[float, ...] | None] = (0.2, 0.89)
+
+
+ENTRIES = (
+    Entry(
+        "nicholson-bailey",
+        "local",
+        NicholsonBailey,
+        "Hosts and parasitoids; only spatial pattern keeps them alive",
+        "Nguyen-Huu and Auger 2008",
+        "published",
+    ),
+    Entry(
+        "logistic-nicholson-bailey",
+        "local",
+        LogisticNicholsonBailey,
+        "The same with crowding among hosts; patterns give way to synchrony",
+        "Nguyen-Huu and Auger 2008",
+        "published",
+    ),
+    Entry(
+        "stable-nicholson-bailey",
+        "local",
+        StableNicholsonBailey,
+        "The logistic model with a stable equilibrium",
+        "Auger et al. 2008, Fig. 5.12",
+        "published",
+    ),
+)

@@ -1,0 +1,1 @@
+"""Time stepping, starts, ensembles, workers and devices."""

@@ -1,0 +1,54 @@
+"""The compiled kernel of `simulate`: a batch of members, a stretch of generations."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from lattice_agg.simulation.engine import Engine
+from lattice_agg.systems.generation import Buffers
+
+LONGEST_STRETCH = 256
+
+
+def advance(
+    engine: Engine, states: jax.Array, members: jax.Array, generations: jax.Array, variance: bool
+) -> tuple[jax.Array, jax.Array]:
+    """The final states, and per generation the totals (followed by V if `variance`).
+
+    Only the first `members` states and `generations` records count. Both are traced, so one
+    program serves every size of ensemble and length of run.
+    """
+    rates = engine.rates()
+    empty = jnp.zeros((LONGEST_STRETCH, states.shape[1] + variance), engine.sum_dtype)
+
+    def generation(t: jax.Array, carry: tuple[Buffers, jax.Array]) -> tuple[Buffers, jax.Array]:
+        buffers = engine.advance(carry[0], rates)
+        row = engine.totals(buffers)
+        if variance:
+            spread = engine.variances(buffers, row / engine.cells, jnp.ones_like(row))
+            row = jnp.append(row, spread.sum())
+        return buffers, lax.dynamic_update_index_in_dim(carry[1], row, t, 0)
+
+    def member(state: jax.Array) -> tuple[jax.Array, jax.Array]:
+        start = engine.load(state)
+        loop = lambda: lax.fori_loop(0, generations, generation, (start, empty))
+        buffers, record = engine.fused(loop)
+        return engine.unload(buffers), record
+
+    if engine.vectorised or len(states) == 1:
+        one_or_all = jax.vmap(member) if engine.vectorised else _without_batch_axis(member)
+        return one_or_all(states)
+
+    def in_turn(index: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        update = lambda array, value: lax.dynamic_update_index_in_dim(array, value, index, 0)
+        return jax.tree.map(update, carry, member(states[index]))
+
+    records = jnp.broadcast_to(empty, (len(states), *empty.shape))
+    return lax.fori_loop(0, members, in_turn, (jnp.zeros_like(states), records))
+
+
+def _without_batch_axis(member: Callable[[jax.Array], Any]) -> Callable[[jax.Array], Any]:
+    return lambda states: jax.tree.map(lambda array: array[None], member(states[0]))

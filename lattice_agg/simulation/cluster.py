@@ -1,0 +1,124 @@
+"""Run the same pieces of work on a dask.distributed cluster."""
+
+import functools
+import logging
+import pickle
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, Self
+
+from lattice_agg.base.errors import InputError, LatticeAggError, one_line
+from lattice_agg.base.precision import driver
+from lattice_agg.io.model_file import MODULE_PREFIX
+from lattice_agg.simulation.backend import Backend
+
+CONNECT_SECONDS = 10
+WORKERLESS_SECONDS = 600  # long enough for a batch queue to replace lost workers
+RESUME = "With --out, the same command goes on from the work already done."
+
+
+class ClusterWorkers:
+    """The interface of `LocalWorkers`, on a Dask client or a scheduler's address."""
+
+    def __init__(self, client: Any, backend: Backend) -> None:
+        self._given, self._backend = client, backend
+        self._packed: dict[Callable[..., Any], bytes] = {}
+        self._counted = (0.0, 1)
+
+    def __enter__(self) -> Self:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                "Running on a cluster needs Dask. In the project's folder: pip install '.[cluster]'"
+            ) from None
+        self._client = self._given
+        if isinstance(self._given, str):
+            logging.getLogger("distributed").setLevel(logging.CRITICAL)
+            try:
+                self._client = distributed.Client(
+                    self._given, timeout=CONNECT_SECONDS, set_as_default=False
+                )
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"No Dask scheduler answered at {self._given} within {CONNECT_SECONDS} s "
+                    f"({one_line(error)}). Check the address and that the scheduler is running."
+                ) from error
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._client is not self._given:
+            self._client.close()
+
+    @property
+    def count(self) -> int:
+        """Worker threads, looked up afresh now and then, as workers come and go."""
+        when, threads = self._counted
+        if time.monotonic() - when > 2:
+            threads = max(1, self._threads())
+            self._counted = (time.monotonic(), threads)
+        return threads
+
+    def submit(self, job: Callable[..., Any], *args: Any) -> Any:
+        # Each task carries its job, so losing a worker loses nothing that cannot be rerun.
+        if job not in self._packed:
+            self._packed[job] = _pack((job, self._backend))
+        return self._ask(self._client.submit, _run_packed, self._packed[job], *args, pure=False)
+
+    def result(self, future: Any) -> Any:
+        last_seen = time.monotonic()
+        while not self._ask(_finishes_soon, future):
+            if self._threads():
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > WORKERLESS_SECONDS:
+                raise LatticeAggError(
+                    f"The scheduler has had no worker for {WORKERLESS_SECONDS} s. "
+                    f"Start some with 'dask worker'. {RESUME}"
+                )
+        return self._ask(future.result)
+
+    def _threads(self) -> int:
+        return sum(self._ask(self._client.nthreads).values())
+
+    def _ask(self, call: Callable[..., Any], *args: Any, **options: Any) -> Any:
+        try:
+            return call(*args, **options)
+        except LatticeAggError:
+            raise
+        except Exception as error:
+            raise LatticeAggError(
+                f"The cluster failed ({one_line(error)}). Check that the scheduler is up and that "
+                f"each worker has this release of lattice_agg. {RESUME}"
+            ) from error
+
+
+def _finishes_soon(future: Any) -> bool:
+    import distributed
+
+    try:
+        distributed.wait(future, timeout=2)
+    except TimeoutError:
+        return False
+    return True
+
+
+def _pack(job: Any) -> bytes:
+    import cloudpickle
+
+    # Workers do not have the user's model file, so its code travels by value.
+    for name, module in list(sys.modules.items()):
+        if name.startswith(MODULE_PREFIX):
+            cloudpickle.register_pickle_by_value(module)
+    return cloudpickle.dumps(job)
+
+
+@functools.lru_cache(maxsize=4)
+def _unpack(packed: bytes) -> Any:
+    return pickle.loads(packed)
+
+
+@driver
+def _run_packed(packed: bytes, *args: Any) -> Any:
+    job, backend = _unpack(packed)
+    return job(backend.devices()[0], *args)

@@ -1,0 +1,109 @@
+"""Move an ensemble of states forward, on all workers or with each lattice sharded."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from lattice_agg.base.errors import InputError
+from lattice_agg.simulation.advance import LONGEST_STRETCH, advance
+from lattice_agg.simulation.backend import Backend, batch_capacity
+from lattice_agg.simulation.engine import build_engine, compiled
+from lattice_agg.simulation.workers import LocalWorkers, PerDevice
+from lattice_agg.space.lattice import Lattice
+from lattice_agg.systems.metapopulation import Metapopulation
+
+SPLIT_CELLS_FROM = 250_000  # below this, sharing one step among threads costs more than it saves
+
+
+class Ensemble:
+    """Holds `states`, of shape (members, species, *space), and advances them."""
+
+    def __init__(
+        self,
+        system: Metapopulation,
+        states: np.ndarray,
+        backend: Backend,
+        *,
+        variance: bool,
+        shard: bool,
+    ) -> None:
+        self.states = states
+        self._variance, self._workers = variance, backend.workers
+        alone = len(states) == 1 and backend.workers > 1 and system.space.cells >= SPLIT_CELLS_FROM
+        engine = build_engine(system, backend, split_cells=alone)
+        self._kernel = compiled(advance, engine, "variance")
+        self._capacity = batch_capacity(states[0].nbytes, backend.devices()[0])
+        self._engines = PerDevice(engine)
+        self._sharding = None
+        if shard:
+            self._sharding, self._sharded_engine = _by_rows(system, engine, backend)
+            self._capacity = 1
+        elif backend.vectorised:  # under vmap, an empty slot costs as much as a full one
+            self._capacity = min(self._capacity, -(-len(states) // self._workers))
+
+    def advance(self, generations: int, workers: LocalWorkers) -> np.ndarray:
+        """The record of each generation: (members, generations, species [+ 1 for V])."""
+        members = len(self.states)
+        size = self._capacity
+        if not self._engines.on_host.vectorised:  # several batches per worker even out the load
+            size = min(size, max(1, members // (4 * self._workers)))
+        batches = [self.states[first : first + size] for first in range(0, members, size)]
+        if self._sharding is not None:
+            results = [self._advance_batch(None, batch, generations) for batch in batches]
+        else:
+            futures = [workers.submit(self._advance_batch, batch, generations) for batch in batches]
+            results = [future.result() for future in futures]
+        # Replaced whole and only now, so that an interrupt leaves a consistent ensemble.
+        self.states = np.concatenate([states for states, _ in results])
+        return np.concatenate([record for _, record in results])
+
+    def _advance_batch(
+        self, device: Any, batch: np.ndarray, generations: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        count = len(batch)
+        engine = self._engines.on(device) if self._sharding is None else self._sharded_engine
+        states = jax.device_put(padded(batch, self._capacity), self._sharding or device)
+        records = []
+        for done in range(0, generations, LONGEST_STRETCH):
+            steps = min(LONGEST_STRETCH, generations - done)
+            states, record = self._kernel(
+                engine, states, np.int32(count), np.int32(steps), variance=self._variance
+            )
+            records.append((record, steps))
+        joined = np.concatenate([np.asarray(part)[:count, :steps] for part, steps in records], axis=1)
+        final = np.asarray(states)
+        return (final if count == len(final) else final[:count].copy()), joined
+
+
+def padded(batch: np.ndarray, capacity: int) -> np.ndarray:
+    """`batch` followed by empty states, since a compiled program takes one shape."""
+    if len(batch) == capacity:
+        return batch
+    full = np.zeros((capacity, *batch.shape[1:]), batch.dtype)
+    full[: len(batch)] = batch
+    return full
+
+
+def _by_rows(system: Metapopulation, engine: Any, backend: Backend) -> tuple[NamedSharding, Any]:
+    """The sharding of the states, and the engine with its maps sharded to match."""
+    devices, shape = backend.devices(), system.space.shape
+    if not isinstance(system.space, Lattice) or backend.method != "conv":
+        raise InputError("Sharding needs a lattice and the method 'conv'.")
+    if len(devices) < 2:
+        raise InputError("Sharding needs several devices, and JAX sees one. Leave out shard.")
+    if shape[0] % len(devices):
+        raise InputError(
+            f"{shape[0]} rows cannot be shared equally among {len(devices)} devices. "
+            "Add rows that are not habitat, or change the size."
+        )
+    mesh = Mesh(np.array(devices), ("rows",))
+
+    def sharding(dimensions: tuple[int, ...]) -> NamedSharding:
+        leading = [None] * (len(dimensions) - 2)
+        split = PartitionSpec(*leading, "rows") if dimensions[-2:] == shape else PartitionSpec()
+        return NamedSharding(mesh, split)
+
+    placed = jax.tree.map(lambda leaf: jax.device_put(leaf, sharding(np.shape(leaf))), engine)
+    return sharding((1, *system.state_shape)), placed

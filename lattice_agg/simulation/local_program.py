@@ -1,0 +1,86 @@
+"""Re-trace any local model with the fast exponentials, so a user's is as quick as a built-in."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.extend import core as jax_core
+
+from lattice_agg.simulation import fast_exp
+
+# Operations that may stand inside `xla_hints.one_kernel`.
+PLAIN = frozenset(
+    """abs add add_any and atan atan2 broadcast_in_dim ceil clamp concatenate convert_element_type
+    copy cos div eq exp exp2 expm1 floor ge gt integer_pow iota is_finite le log log1p logistic lt
+    max min mul ne neg not or pow reduce_max reduce_min reduce_sum rem reshape round rsqrt select_n
+    sign sin slice split sqrt square squeeze stack stop_gradient sub tanh transpose unstack
+    """.split()  # noqa: SIM905
+)
+CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+EXPONENTIALS = {"exp": fast_exp.exp, "expm1": fast_exp.expm1}
+
+
+def is_plain(program: Any) -> bool:
+    """Whether a closed jaxpr holds only `PLAIN` operations."""
+    return all(
+        is_plain(step.params[CALLS[name]]) if (name := step.primitive.name) in CALLS else name in PLAIN
+        for step in program.jaxpr.eqns
+    )
+
+
+def constants(program: Any) -> list[Any]:
+    """The arrays that a closed jaxpr and the calls inside it have captured."""
+    inner = [
+        step.params[CALLS[step.primitive.name]]
+        for step in program.jaxpr.eqns
+        if step.primitive.name in CALLS
+    ]
+    return [*program.consts, *(array for call in inner for array in constants(call))]
+
+
+class Retracer:
+    """Evaluates a plain jaxpr, sharing one `fast_exp.core` between exp and expm1 of one value.
+
+    `always` is true, which the compiler must not be able to tell: a branch on it makes XLA
+    store each core, where it would otherwise recompute it for every species.
+    """
+
+    def __init__(self, always: jax.Array) -> None:
+        self._always = always
+        # Results by operation and operands, so that `-a * p` written twice is seen as one value.
+        self._seen: dict[Any, tuple[Any, Any]] = {}
+
+    def run(self, program: Any, arguments: Sequence[Any]) -> list[Any]:
+        jaxpr = program.jaxpr
+        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *arguments], strict=True))
+        read = lambda atom: atom.val if isinstance(atom, jax_core.Literal) else values[atom]
+        for step in jaxpr.eqns:
+            operands = [read(atom) for atom in step.invars]
+            if step.primitive.name in CALLS:
+                results = self.run(step.params[CALLS[step.primitive.name]], operands)
+            else:
+                key = (step.primitive, repr(step.params), *map(_identity, operands))
+                if key not in self._seen:
+                    self._seen[key] = (self._apply(step, operands), operands)
+                results = self._seen[key][0]
+            values.update(zip(step.outvars, results, strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def _apply(self, step: Any, operands: list[Any]) -> list[Any]:
+        result = step.outvars[0].aval
+        if step.primitive.name in EXPONENTIALS and result.shape and result.dtype in ("f4", "f8"):
+            (x,) = operands
+            key = ("core", id(x))
+            if key not in self._seen:
+                core = lax.cond(self._always, fast_exp.core, jnp.zeros_like, x)
+                self._seen[key] = (core, x)
+            return [EXPONENTIALS[step.primitive.name](x, self._seen[key][0])]
+        results = step.primitive.bind(*operands, **step.params)
+        return results if step.primitive.multiple_results else [results]
+
+
+def _identity(value: Any) -> Any:
+    is_number = not isinstance(value, jax.core.Tracer) and jnp.ndim(value) == 0
+    return (repr(float(value)), jnp.result_type(value)) if is_number else id(value)

@@ -1,0 +1,62 @@
+"""What a simulation returns."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from lattice_agg.io.result_file import Result, Variables
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Run(Result):
+    """Arrays have a leading axis of members if the start had one.
+
+    Attributes:
+        times: the generations 0, 1, ..., or the times of a model in continuous time.
+        totals: ([members,] times, species). Row 0 is the start.
+        final: the last state, shaped like the start.
+        variance: ([members,] times), the sum of the species' spatial variances, if asked for.
+        snapshots: ([members,] frames, *state), if asked for, taken at `snapshot_times`.
+    """
+
+    times: np.ndarray
+    totals: np.ndarray
+    final: np.ndarray
+    species: tuple[str, ...]
+    settings: dict[str, Any]
+    variance: np.ndarray | None = None
+    snapshots: np.ndarray | None = None
+    snapshot_times: np.ndarray | None = None
+    _state_axes: tuple[str, ...] = ("variable",)
+    _coords: Variables = dataclasses.field(default_factory=dict)
+
+    kind: ClassVar[str] = "simulation"
+
+    def __repr__(self) -> str:
+        return f"Run(totals {self.totals.shape}, final {self.final.shape})"
+
+    @property
+    def status(self) -> np.ndarray:
+        """Per member "ok", or "exploded" if a total overflowed or became NaN."""
+        return np.where(np.isfinite(self.totals).all(axis=(-2, -1)), "ok", "exploded")
+
+    def to_dataset(self) -> xarray.Dataset:
+        member = ("member",) * (self.totals.ndim - 2)
+        time = "generation" if self.times.dtype.kind == "i" else "time"
+        variables: Variables = {
+            "totals": ((*member, time, "species"), self.totals),
+            "final": ((*member, *self._state_axes), self.final),
+        }
+        coords = {time: self.times, **self._coords, "species": list(self.species)}
+        if self.variance is not None:
+            variables["variance"] = ((*member, time), self.variance)
+        if self.snapshots is not None:
+            variables["snapshots"] = ((*member, "frame", *self._state_axes), self.snapshots)
+            coords["frame"] = self.snapshot_times
+        return self._dataset(variables, coords)

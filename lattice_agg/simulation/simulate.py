@@ -1,0 +1,1 @@
+from lattice_agg.simulation.metapopulation import simulate_metapopulation as simulate

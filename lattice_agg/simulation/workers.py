@@ -1,0 +1,53 @@
+"""Run pieces of work on this machine's cores or devices."""
+
+import itertools
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Self
+
+import jax
+
+from lattice_agg.base.precision import driver
+from lattice_agg.simulation.backend import Backend
+
+Progress = Callable[[str, float, float], None]  # label, done, total
+
+
+class LocalWorkers:
+    """Threads, each tied to one device. Compiled JAX code runs without Python's lock."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.count = backend.workers
+        self._devices = itertools.cycle(backend.devices())
+        self._mine = threading.local()
+
+    def __enter__(self) -> Self:
+        self._pool = ThreadPoolExecutor(self.count, initializer=self._claim_device)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def submit(self, job: Callable[..., Any], *args: Any) -> Future:
+        """Schedule `job(device, *args)`."""
+        return self._pool.submit(lambda: driver(job)(self._mine.device, *args))
+
+    def result(self, future: Future) -> Any:
+        return future.result()
+
+    def _claim_device(self) -> None:
+        self._mine.device = next(self._devices)
+
+
+class PerDevice:
+    """One copy of a pytree on each device, made when it is first needed."""
+
+    def __init__(self, tree: Any) -> None:
+        self.on_host = tree
+        self._copies: dict[Any, Any] = {}
+
+    def on(self, device: Any) -> Any:
+        if device not in self._copies:
+            self._copies[device] = jax.device_put(self.on_host, device)
+        return self._copies[device]

@@ -1,0 +1,1 @@
+"""Lattices, networks and their dispersal operators."""

@@ -1,0 +1,63 @@
+"""What lattices and networks have in common."""
+
+import abc
+import functools
+import json
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from lattice_agg.space.dispersal import Dispersal
+
+
+class Space(abc.ABC):
+    """Cells, and where their emigrants go. Immutable, and equal when the contents are."""
+
+    shape: tuple[int, ...]
+    habitat: np.ndarray
+    axes: tuple[str, ...]
+
+    @functools.cached_property
+    def cells(self) -> int:
+        """The number of habitat cells."""
+        return int(self.habitat.sum())
+
+    @property
+    @abc.abstractmethod
+    def loses_migrants(self) -> bool:
+        """Whether dispersal lowers the totals."""
+
+    @property
+    @abc.abstractmethod
+    def transfer(self) -> scipy.sparse.csr_array:
+        """T[to, from] over the habitat cells in row order. A step is (1 - mu) I + mu T."""
+
+    @abc.abstractmethod
+    def dispersal(self, method: str) -> Dispersal:
+        """The operator of one dispersal step, for `method` "stencil" or "conv"."""
+
+    @abc.abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """Plain values that tell this space from any other."""
+
+    @functools.cached_property
+    def _identity(self) -> str:
+        return json.dumps(self.settings())
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out what a cluster's workers can rebuild."""
+        caches = {"transfer", "_blocked", "_operators"}
+        return {name: value for name, value in vars(self).items() if name not in caches}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Space) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    copy = np.array(array)
+    copy.flags.writeable = False
+    return copy

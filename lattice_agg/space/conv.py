@@ -1,0 +1,36 @@
+"""Dispersal as a convolution: the method for GPUs and TPUs."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from lattice_agg.base.precision import HIGHEST
+from lattice_agg.space.dispersal import Dispersal, Rates
+
+
+class Conv(Dispersal):
+    """With a drift, each direction is an input channel, scaled by its accepted share."""
+
+    filters: Any  # (channels, height, width), flipped so as to gather from the sources
+    accepted: Any  # (channels, rows, columns), or None without a drift
+    periodic: bool = eqx.field(static=True)
+
+    def step(self, cells: jax.Array, rates: Rates) -> jax.Array:
+        move, stay = rates
+        leaving = cells[None]
+        if self.accepted is not None:
+            leaving = leaving * jnp.asarray(self.accepted, cells.dtype)
+        margins = [(side // 2, side // 2) for side in self.filters.shape[1:]]
+        if self.periodic:
+            leaving = jnp.pad(leaving, [(0, 0), *margins], mode="wrap")
+        arriving = lax.conv_general_dilated(
+            leaving[None],
+            jnp.asarray(self.filters, cells.dtype)[None],
+            window_strides=(1, 1),
+            padding="VALID" if self.periodic else margins,
+            precision=HIGHEST,
+        )[0, 0]
+        return jnp.where(self.valid, move * arriving + stay * cells, 0)

@@ -1,0 +1,122 @@
+"""Patches joined by any pattern of links."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+
+from lattice_agg.base.checks import finite, whole_number
+from lattice_agg.base.digest import digest
+from lattice_agg.base.errors import InputError
+from lattice_agg.base.precision import HIGHEST
+from lattice_agg.space.base import Space, read_only
+from lattice_agg.space.dispersal import Dispersal, Rates
+
+DENSE_FROM = 0.1  # share of non-zero links from which a matrix product beats a gather
+
+
+class Network(Space):
+    """Patches whose emigrants from i go to j in proportion to `connectivity[i, j]`.
+
+    Each row is scaled to sum to 1. The emigrants of a patch with no link stay.
+
+    Args:
+        connectivity: a square, non-negative matrix, dense or SciPy sparse.
+        names: a label per patch, kept in result files.
+        positions: (patches, 2) coordinates, kept in result files and used to draw maps.
+    """
+
+    axes = ("patch",)
+
+    def __init__(
+        self, connectivity: Any, *, names: Sequence[Any] | None = None, positions: Any = None
+    ) -> None:
+        if not scipy.sparse.issparse(connectivity):
+            connectivity = finite("connectivity", connectivity, minimum=0)
+        shape = connectivity.shape
+        if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+            raise InputError(f"connectivity has shape {shape}. Give a square matrix.")
+        self._links = scipy.sparse.csr_array(connectivity, dtype=np.float64, copy=True)
+        self._links.sum_duplicates()
+        self._links.eliminate_zeros()
+        finite("Each weight in connectivity", self._links.data, minimum=0)
+        self.shape = shape[:1]
+        self.habitat = read_only(np.ones(self.shape, bool))
+        self.names = None if names is None else tuple(map(str, names))
+        self.positions = None if positions is None else read_only(finite("positions", positions))
+        if self.names is not None and len(self.names) != self.cells:
+            raise InputError(f"Give {self.cells} names, one per patch, not {len(self.names)}.")
+        if self.positions is not None and self.positions.shape != (self.cells, 2):
+            raise InputError(f"positions must have shape ({self.cells}, 2): x and y per patch.")
+
+    @classmethod
+    def ring(cls, patches: int) -> "Network":
+        """A closed loop: half of the emigrants go each way."""
+        here = np.arange(whole_number("patches", patches))
+        return cls._both_ways(here, (here + 1) % patches, patches)
+
+    @classmethod
+    def chain(cls, patches: int) -> "Network":
+        """A line: half of the emigrants go each way, and stay if that leads off an end."""
+        here = np.arange(whole_number("patches", patches))
+        ends = scipy.sparse.diags_array(1.0 * (here == 0) + (here == patches - 1))
+        return cls(cls._both_ways(here[:-1], here[1:], patches)._links + ends)
+
+    @classmethod
+    def _both_ways(cls, sources: np.ndarray, targets: np.ndarray, patches: int) -> "Network":
+        links = scipy.sparse.coo_array(
+            (np.ones(len(sources)), (sources, targets)), shape=(patches, patches)
+        )
+        return cls(links + links.T)
+
+    def __repr__(self) -> str:
+        return f"Network({self.cells} patches, {self._links.nnz} links)"
+
+    @property
+    def loses_migrants(self) -> bool:
+        return False
+
+    def settings(self) -> dict[str, Any]:
+        links = self._links
+        return {"patches": self.cells, "links": digest(links.indptr, links.indices, links.data)}
+
+    @functools.cached_property
+    def transfer(self) -> scipy.sparse.csr_array:
+        links = (self._links + scipy.sparse.diags_array(1.0 * (self._links.sum(axis=1) == 0))).tocoo()
+        # Divide, since the reciprocal of a far patch's tiny sum would overflow.
+        shares = links.data / links.sum(axis=1)[links.row]
+        matrix = scipy.sparse.csr_array((shares, (links.col, links.row)), shape=links.shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def dispersal(self, method: str) -> Dispersal:
+        """The same product serves both methods; they differ only in how members are batched."""
+        if self.transfer.nnz >= DENSE_FROM * self.cells**2:
+            return _DenseLinks(self.habitat, np.zeros(()), self.transfer.toarray())
+        links = self.transfer.tocoo()
+        return _SparseLinks(self.habitat, np.zeros(()), links.data, links.col, links.row)
+
+
+class _DenseLinks(Dispersal):
+    transfer: Any
+
+    def step(self, cells: jax.Array, rates: Rates) -> jax.Array:
+        move, stay = rates
+        transfer = jnp.asarray(self.transfer, cells.dtype)
+        return move * jnp.matmul(transfer, cells, precision=HIGHEST) + stay * cells
+
+
+class _SparseLinks(Dispersal):
+    shares: Any
+    sources: Any
+    targets: Any
+
+    def step(self, cells: jax.Array, rates: Rates) -> jax.Array:
+        move, stay = rates
+        flows = jnp.asarray(self.shares, cells.dtype) * cells[self.sources]
+        arriving = jax.ops.segment_sum(flows, self.targets, cells.size, indices_are_sorted=True)
+        return move * arriving + stay * cells

@@ -1,0 +1,1 @@
+"""The system types: what is fast, what is slow, and their checks."""

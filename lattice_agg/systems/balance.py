@@ -1,0 +1,41 @@
+"""The equilibrium at which all species of a local model coexist. It sets the scale of starts."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.optimize
+
+from lattice_agg.base.precision import cast, driver
+from lattice_agg.systems.local import evaluate
+
+GUESSES = 200
+
+
+@driver
+def positive_equilibrium(local: Any, species: int) -> np.ndarray | None:
+    """The first strictly positive fixed point found from a fixed list of guesses, or None."""
+    model = cast(local, np.float64)
+
+    # In logarithms, Newton's method cannot slide onto the empty state or go negative.
+    @jax.jit
+    def growth(model: Any, logs: jax.Array) -> tuple[jax.Array, jax.Array]:
+        rate = lambda logs: jnp.log(evaluate(model, jnp.exp(logs))) - logs
+        return rate(logs), jax.jacfwd(rate)(logs)
+
+    def residual(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        value, slope = growth(model, logs)
+        return np.asarray(value), np.asarray(slope)
+
+    rng = np.random.default_rng(0)
+    for attempt in range(GUESSES):
+        spread = 14 * attempt / GUESSES
+        guess = 1 + rng.uniform(-spread, spread) + rng.uniform(-spread, spread, species) / 3
+        logs = scipy.optimize.root(residual, guess, jac=True, tol=1e-14).x
+        value, slope = residual(logs)
+        isolated = np.isfinite(slope).all() and np.linalg.cond(slope) < 1e9
+        if isolated and np.abs(value).max() < 1e-12 and np.abs(logs).max() < 60:
+            # Rounded, so that the solver's last bits do not decide a chaotic member's fate.
+            return np.array([float(f"{density:.10g}") for density in np.exp(logs)])
+    return None

@@ -1,0 +1,116 @@
+"""The local model: what happens inside one cell in one generation."""
+
+import abc
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lattice_agg.base.checks import finite
+from lattice_agg.base.errors import InputError, one_line
+from lattice_agg.base.precision import cast, driver, is_traced
+from lattice_agg.systems.parameters import PerCell, is_per_cell, parameters
+
+MOST_SPECIES_GUESSED = 32
+
+
+class LocalModel(eqx.Module):
+    """Base of the catalogue's maps. Fields are parameters, and may not be negative.
+
+    `criterion` names the outcome test that suits the model, and `mobility` its published
+    mobilities. A plain function of the state needs none of this.
+    """
+
+    criterion: ClassVar[str] = "extinction"
+    mobility: ClassVar[tuple[float, ...] | None] = None
+
+    @property
+    @abc.abstractmethod
+    def species(self) -> tuple[str, ...]:
+        """A name for each entry of the state."""
+
+    @abc.abstractmethod
+    def __call__(self, state: Any) -> Any:
+        """The state of the cell one generation later."""
+
+    def __check_init__(self) -> None:
+        for name, value in parameters(self).items():
+            # Maps are checked with the space, which knows the cells that count.
+            if np.ndim(value) < 2 and not is_per_cell(value) and not is_traced(value):
+                self.check_parameter(name, value)
+
+    def check_parameter(self, name: str, value: Any) -> None:
+        finite(f"Parameter {name}", value, minimum=0)
+
+
+def evaluate(local: Callable[..., Any], state: jax.Array) -> jax.Array:
+    """Call a user's function, which may return a tuple, or a scalar for one species."""
+    return jnp.atleast_1d(jnp.asarray(local(state))).astype(state.dtype)
+
+
+def in_every_cell(local: Any, densities: Sequence[jax.Array]) -> list[jax.Array]:
+    """Apply the model cell by cell. Its `PerCell` parameters are shaped like the densities."""
+    nodes, structure = jax.tree.flatten(local, is_leaf=is_per_cell)
+    maps = {index: node.values for index, node in enumerate(nodes) if is_per_cell(node)}
+
+    def one_cell(values: dict[int, jax.Array], state: list[jax.Array]) -> list[jax.Array]:
+        model = structure.unflatten([values.get(index, node) for index, node in enumerate(nodes)])
+        return list(evaluate(model, jnp.stack(state)))
+
+    mapped: Any = one_cell
+    for _ in range(densities[0].ndim):
+        mapped = jax.vmap(mapped)
+    return mapped(maps, list(densities))
+
+
+def map_per_cell(function: Callable[[Any], Any], local: Any) -> Any:
+    """Apply `function` to the values of each `PerCell` parameter."""
+    change = lambda node: PerCell(function(node.values)) if is_per_cell(node) else node
+    return jax.tree.map(change, local, is_leaf=is_per_cell)
+
+
+def varies_by_cell(local: Any) -> bool:
+    return any(map(is_per_cell, jax.tree.leaves(local, is_leaf=is_per_cell)))
+
+
+def average_cell(local: Any, habitat: np.ndarray) -> Any:
+    """The model with each `PerCell` parameter replaced by its mean over the habitat."""
+    mean = lambda node: node.values[habitat].mean() if is_per_cell(node) else node
+    return jax.tree.map(mean, local, is_leaf=is_per_cell)
+
+
+@driver
+def fault(local: Any, species: int) -> str | None:
+    """Why the model cannot map a state of this many species to the next; None if it can."""
+    try:
+        state = jax.ShapeDtypeStruct((species,), np.float64)
+        shape = jax.eval_shape(evaluate, cast(local, np.float64), state).shape
+    except jax.errors.JAXTypeError as error:
+        return (
+            f"cannot be traced by JAX ({one_line(error)}). Use jax.numpy for numpy and math, "
+            "and jnp.where for if"
+        )
+    except Exception as error:
+        return f"raised {one_line(error)}"
+    return None if shape == (species,) else f"returned shape {shape} for a state of {species}"
+
+
+def count_species(local: Any) -> int:
+    """The length of the model's state: as declared, or the shortest that it maps to itself."""
+    if hasattr(local, "species"):
+        return len(local.species)
+    for species in range(1, MOST_SPECIES_GUESSED + 1):
+        if fault(local, species) is None:
+            return species
+    raise InputError(
+        f"With two species the model {fault(local, 2)}. It must take a vector of densities "
+        "and return the next one, of the same length."
+    )
+
+
+def species_names(local: Any, count: int) -> tuple[str, ...]:
+    names = getattr(local, "species", ())
+    return tuple(names) if len(names) == count else tuple(f"species {i + 1}" for i in range(count))

@@ -1,0 +1,1 @@
+"""Outcome criteria, the search for k~, the ramp and intervals."""
