@@ -24,7 +24,6 @@ _HOMES = {
     "simulation.starts": ("Start",),
     "threshold.criterion": ("Criterion",),
     "threshold.estimate": ("estimate_threshold",),
-    "threshold.ramp": ("ramp_threshold",),
     "io.result_file": ("load",),
 }
 _SUBPACKAGES = ("models", "plot")

@@ -11,6 +11,7 @@ def digest(*parts: np.ndarray | str | bytes) -> str:
         if isinstance(part, np.ndarray):
             hashed.update(repr(part.shape).encode())
             # One type and byte order, so that a saved fingerprint holds on any machine.
-            part = np.ascontiguousarray(part, dtype="<f8").tobytes()
-        hashed.update(part.encode() if isinstance(part, str) else part)
+            hashed.update(np.ascontiguousarray(part, dtype="<f8").data)
+        else:
+            hashed.update(part.encode() if isinstance(part, str) else part)
     return hashed.hexdigest()[:16]

@@ -16,7 +16,7 @@ from lattice_agg.simulation.backend import Backend
 from lattice_agg.space.dispersal import Buffer, Rates
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.generation import Buffers, Generation
-from lattice_agg.systems.local import in_every_cell, map_per_cell
+from lattice_agg.systems.local import average_cell, evaluate, in_every_cell, map_per_cell
 from lattice_agg.systems.metapopulation import Metapopulation
 
 VECTOR_BYTES = 64
@@ -25,16 +25,16 @@ VECTOR_BYTES = 64
 class Engine(Generation):
     """Everything but the static fields is traced, so new values do not recompile."""
 
-    cells: int = eqx.field(static=True)
+    cells: Any
+    counted: Any  # the cells that totals cover; None for all
     vectorised: bool = eqx.field(static=True)
-    # "members": tuned, one thread each. "cells": XLA splits each step over the cores.
-    cpu_threads: str | None = eqx.field(static=True)
+    tuned: bool = eqx.field(static=True)
     plain_model: bool = eqx.field(static=True)
     # jit knows a function by its identity, and would miss a change to a global that it reads.
     model_text: str = eqx.field(static=True)
 
     def grow(self, cells: Sequence[jax.Array]) -> list[jax.Array]:
-        if not (self.cpu_threads and self.plain_model):
+        if not (self.tuned and self.plain_model):
             return super().grow(cells)
         program = jax.make_jaxpr(lambda *args: in_every_cell(*args))(self.local, list(cells))
         retracer = local_program.Retracer(always=self.k > 0)
@@ -42,12 +42,12 @@ class Engine(Generation):
 
     def disperse(self, buffer: Buffer, rates: Rates) -> tuple[Buffer, jax.Array]:
         steps = lambda: self.dispersal.repeat(buffer, rates, self.k)
-        alone = self.cpu_threads == "members" and not self.plain_model
+        alone = self.tuned and not self.plain_model
         return xla_hints.one_kernel(steps) if alone else steps()
 
     def fused(self, loop: Callable[[], Any]) -> Any:
         """Run a loop over generations, as one kernel if the model allows."""
-        whole = self.cpu_threads == "members" and self.plain_model
+        whole = self.tuned and self.plain_model
         return xla_hints.one_kernel(loop) if whole else loop()
 
     def totals(self, buffers: Buffers) -> jax.Array:
@@ -64,32 +64,35 @@ class Engine(Generation):
     @property
     def sum_dtype(self) -> Any:
         # A sum that is not a tree needs the wider type; on a CPU it costs little.
-        return np.float64 if self.cpu_threads else self.mobility.dtype
+        return np.float64 if self.tuned else self.mobility.dtype
 
     def _sum(self, cells: jax.Array) -> jax.Array:
+        cells = cells if self.counted is None else jnp.where(self.counted, cells, 0)
         return jnp.sum(cells, dtype=self.sum_dtype)
 
 
-def build_engine(system: Metapopulation, backend: Backend, *, split_cells: bool = False) -> Engine:
-    """Call inside a `driver`. `split_cells` shares each step of one lattice among the cores."""
+def build_engine(system: Metapopulation, backend: Backend, *, counted: np.ndarray | None = None) -> Engine:
+    """Call inside a `driver`."""
     space, dtype = system.space, np.dtype(backend.dtype)
     tuned = isinstance(space, Lattice) and not backend.vectorised and xla_hints.supported()
-    if isinstance(space, Lattice) and tuned and not split_cells:
+    if isinstance(space, Lattice) and tuned:
         dispersal = space.striped(VECTOR_BYTES // dtype.itemsize)
     else:
         dispersal = space.dispersal(backend.method)
     local = cast(map_per_cell(dispersal.lay_out, system.local), dtype)
-    cells = [jax.ShapeDtypeStruct(dispersal.valid.shape, dtype)] * len(system.mobility)
-    program = jax.make_jaxpr(lambda *args: in_every_cell(*args))(local, cells)
+    one_cell = cast(average_cell(system.local, space.habitat), dtype)
+    state = jax.ShapeDtypeStruct((len(system.mobility),), dtype)
+    program = jax.make_jaxpr(lambda *args: evaluate(*args))(one_cell, state)
     return Engine(
         local,
         cast(dispersal, dtype),
         np.asarray(system.mobility, dtype),
         np.int32(system.k),
         grow_first=system.order == "grow-first",
-        cells=space.cells,
+        cells=np.int32(space.cells if counted is None else counted.sum()),
+        counted=None if counted is None else dispersal.lay_out(counted),
         vectorised=backend.vectorised,
-        cpu_threads=("cells" if split_cells else "members") if tuned else None,
+        tuned=tuned,
         plain_model=local_program.is_plain(program),
         model_text=digest(str(program), *map(np.asarray, local_program.constants(program))),
     )
@@ -97,10 +100,10 @@ def build_engine(system: Metapopulation, backend: Backend, *, split_cells: bool 
 
 def compiled(kernel: Callable[..., Any], engine: Engine, *static: str) -> Callable[..., Any]:
     """`jax.jit(kernel)`, with the compiler options that suit the engine."""
-    return _jit(kernel, engine.cpu_threads, static)
+    return _jit(kernel, engine.tuned, static)
 
 
 @functools.cache
-def _jit(kernel: Callable[..., Any], cpu_threads: str | None, static: tuple[str, ...]) -> Any:
-    options = {"members": xla_hints.ONE_THREAD, "cells": xla_hints.WIDE_VECTORS, None: None}
-    return jax.jit(kernel, static_argnames=static, compiler_options=options[cpu_threads])
+def _jit(kernel: Callable[..., Any], tuned: bool, static: tuple[str, ...]) -> Any:
+    options = xla_hints.OPTIONS if tuned else None
+    return jax.jit(kernel, static_argnames=static, compiler_options=options)

@@ -14,7 +14,6 @@ from lattice_agg.simulation.workers import LocalWorkers, PerDevice
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.metapopulation import Metapopulation
 
-SPLIT_CELLS_FROM = 250_000  # below this, sharing one step among threads costs more than it saves
 
 
 class Ensemble:
@@ -31,8 +30,7 @@ class Ensemble:
     ) -> None:
         self.states = states
         self._variance, self._workers = variance, backend.workers
-        alone = len(states) == 1 and backend.workers > 1 and system.space.cells >= SPLIT_CELLS_FROM
-        engine = build_engine(system, backend, split_cells=alone)
+        engine = build_engine(system, backend)
         self._kernel = compiled(advance, engine, "variance")
         self._capacity = batch_capacity(states[0].nbytes, backend.devices()[0])
         self._engines = PerDevice(engine)

@@ -19,6 +19,7 @@ PLAIN = frozenset(
     """.split()  # noqa: SIM905
 )
 CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+SCALINGS = ("mul", "neg")
 EXPONENTIALS = {"exp": fast_exp.exp, "expm1": fast_exp.expm1}
 
 
@@ -51,6 +52,7 @@ class Retracer:
         self._always = always
         # Results by operation and operands, so that `-a * p` written twice is seen as one value.
         self._seen: dict[Any, tuple[Any, Any]] = {}
+        self._scalings: dict[int, tuple[Any, list[Any]]] = {}
 
     def run(self, program: Any, arguments: Sequence[Any]) -> list[Any]:
         jaxpr = program.jaxpr
@@ -74,11 +76,21 @@ class Retracer:
             (x,) = operands
             key = ("core", id(x))
             if key not in self._seen:
-                core = lax.cond(self._always, fast_exp.core, jnp.zeros_like, x)
+                compute = lambda: fast_exp.core(self._recomputed(x))
+                core = lax.cond(self._always, compute, lambda: jnp.zeros(x.shape, x.dtype))
                 self._seen[key] = (core, x)
             return [EXPONENTIALS[step.primitive.name](x, self._seen[key][0])]
         results = step.primitive.bind(*operands, **step.params)
+        if step.primitive.name in SCALINGS:
+            self._scalings[id(results)] = (step, operands)
         return results if step.primitive.multiple_results else [results]
+
+    def _recomputed(self, value: Any) -> Any:
+        """Inside the branch, a multiplication is cheaper than a stored array."""
+        if id(value) not in self._scalings:
+            return value
+        step, operands = self._scalings[id(value)]
+        return step.primitive.bind(*operands, **step.params)
 
 
 def _identity(value: Any) -> Any:

@@ -14,6 +14,7 @@ from lattice_agg.io.checkpoint import Checkpoint
 from lattice_agg.io.result_file import PathLike
 from lattice_agg.io.space_coords import space_coords
 from lattice_agg.simulation.backend import WORKING_COPIES, Backend
+from lattice_agg.simulation.bands import Bands, band_count
 from lattice_agg.simulation.ensemble import Ensemble
 from lattice_agg.simulation.run import Run
 from lattice_agg.simulation.starts import StartLike, Starts
@@ -72,7 +73,11 @@ def simulate_metapopulation(
             checkpoint.reject(f"{out} already holds {done} generations, more than {generations}.")
         if checkpoint.saved is not None:
             record.resume(checkpoint.saved)
-        ensemble = Ensemble(system, record.latest[1], backend, variance=bool(variance), shard=shard)
+        ensemble: Bands | Ensemble
+        if count == 1 and not shard and band_count(system, backend) > 1:
+            ensemble = Bands(system, record.latest[1], backend, variance=bool(variance))
+        else:
+            ensemble = Ensemble(system, record.latest[1], backend, variance=bool(variance), shard=shard)
         work = count * math.prod(system.state_shape) * (system.k + 4)
         length = max(1, int(FIRST_SEGMENT_CELL_STEPS / work / (10 if backend.vectorised else 1)))
         try:

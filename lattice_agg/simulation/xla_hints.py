@@ -10,12 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
-ONE_THREAD = {
-    **WIDE_VECTORS,
-    # Members already fill the cores, and splitting a small kernel over threads costs more than
-    # it saves. Sums stay plain loops, which vectorise and can be part of one kernel.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": ",".join(
+        [
+            "cpu-parallel-task-assigner",  # members already fill the cores
+            "while-loop-invariant-code-motion",  # it would undo the stencil's fusion boundaries
+            "tree_reduction_rewriter",  # with the next option: sums stay plain vector loops
+        ]
+    ),
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
 
@@ -28,7 +31,18 @@ def one_kernel(function: Callable[[], Any]) -> Any:
     """
     from jax.experimental.xla_metadata import set_xla_metadata
 
-    return set_xla_metadata(jax.jit(function)(), xla_cpu_small_call="true", inlineable="false")
+    program, shapes = jax.make_jaxpr(function, return_shape=True)()
+
+    @jax.jit
+    def kernel(inputs: list[jax.Array]) -> tuple[list[jax.Array], list[jax.Array]]:
+        # XLA aborts the process if such a routine has an input that it never reads, as happens
+        # when a model ignores a parameter. So one element of each is returned as well.
+        touched = [array.ravel()[:1] for array in inputs]
+        return jax.core.eval_jaxpr(program.jaxpr, inputs), touched
+
+    outputs = kernel(program.consts)[0]
+    outputs = set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 
 @functools.cache
@@ -41,7 +55,7 @@ def supported() -> bool:
     try:
         cpu = jax.devices("cpu")[0]
         arguments = jax.device_put((np.ones(8192, np.float32), np.int32(1)), cpu)
-        jax.jit(trial, compiler_options=ONE_THREAD).lower(*arguments).compile()
+        jax.jit(trial, compiler_options=OPTIONS).lower(*arguments).compile()
     except Exception as error:
         warnings.warn(
             f"JAX {jax.__version__} rejects the CPU tuning hints, so runs will be slower: {error}",

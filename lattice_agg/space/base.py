@@ -47,7 +47,7 @@ class Space(abc.ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what a cluster's workers can rebuild."""
-        caches = {"transfer", "_blocked", "_operators"}
+        caches = {"transfer", "_blocked"}
         return {name: value for name, value in vars(self).items() if name not in caches}
 
     def __eq__(self, other: object) -> bool:

@@ -104,28 +104,20 @@ class Lattice(Space):
         matrix.eliminate_zeros()
         return matrix
 
+    # Cached by equality, since scripts tend to build the same lattice again for each run.
+    @functools.lru_cache(maxsize=4)  # noqa: B019
     def dispersal(self, method: str) -> Dispersal:
-        if method not in self._operators:
-            flat = functools.partial(self._stencil, Stencil, self._grid(1))
-            self._operators[method] = self._conv() if method == "conv" else flat()
-        return self._operators[method]
+        return self._conv() if method == "conv" else self._stencil(Stencil, self._grid(1))
 
+    @functools.lru_cache(maxsize=8)  # noqa: B019
     def striped(self, lanes: int) -> Dispersal:
         """The stencil in up to `lanes` strips; the plain one if the grid is too small for any."""
-        if lanes not in self._operators:
-            grid = self._grid(lanes)
-            # Wrapping round needs strips of exactly equal length.
-            uneven = grid.periodic and grid.size != self.habitat.size
-            if not uneven and grid.size > grid.margin:
-                self._operators[lanes] = self._stencil(StripedStencil, grid)
-            else:
-                fewer = self.striped(lanes // 2) if lanes > 1 else self.dispersal("stencil")
-                self._operators[lanes] = fewer
-        return self._operators[lanes]
-
-    @functools.cached_property
-    def _operators(self) -> dict[Any, Dispersal]:
-        return {}
+        grid = self._grid(lanes)
+        # Wrapping round needs strips of exactly equal length.
+        uneven = grid.periodic and grid.size != self.habitat.size
+        if not uneven and grid.size > grid.margin:
+            return self._stencil(StripedStencil, grid)
+        return self.striped(lanes // 2) if lanes > 1 else self.dispersal("stencil")
 
     @functools.cached_property
     def _moves(self) -> tuple[Move, ...]:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.sparse
@@ -74,6 +75,11 @@ def second_moduli(space: Space, mobility: float) -> tuple[float, ...]:
     """Per component, m2: the factor by which one step shrinks the slowest unevenness."""
     matrix = step_matrix(space, mobility)
     return tuple(_second_modulus(matrix[cells][:, cells]) for cells in components(space))
+
+
+def slowest_modulus(space: Space, mobilities: Iterable[float]) -> float:
+    """m2 of the slowest species in the slowest component."""
+    return max(max(second_moduli(space, float(mobility))) for mobility in mobilities)
 
 
 def mixing_time(m2: float) -> float:

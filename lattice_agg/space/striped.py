@@ -50,7 +50,7 @@ class StripedStencil(Stencil):
 
     def _write(self, padded: jax.Array, cells: jax.Array) -> jax.Array:
         size, margin, lanes = self.grid.size, self.grid.margin, self.grid.lanes
-        lane = np.arange(margin) % lanes
+        lane = lax.iota(np.int32, margin) & (lanes - 1)  # lanes is a power of two
 
         def copy_margin(padded: jax.Array, to: int, source: int, turn: int) -> jax.Array:
             at = lambda first: lax.slice(padded, (first,), (first + margin,))

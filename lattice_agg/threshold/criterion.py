@@ -1,0 +1,121 @@
+"""When a member counts as extinct, exploded, synchronised or persistent."""
+
+import dataclasses
+import enum
+import math
+from typing import Any
+
+import numpy as np
+
+from lattice_agg.base.checks import LARGEST_COUNT, finite, one_of, whole_number
+from lattice_agg.base.errors import InputError
+from lattice_agg.space import mixing
+from lattice_agg.systems.local import varies_by_cell
+from lattice_agg.systems.metapopulation import Metapopulation
+
+BASE_HORIZON = 2000
+MIXING_TIMES = 10
+USE_COMPARE = "Use the criterion 'extinction', or `compare` to measure the aggregated model's error."
+
+
+class Outcome(enum.IntEnum):
+    """The codes are part of the file format."""
+
+    PERSISTENT = 0
+    EXTINCT = 1
+    EXPLODED = 2
+    SYNCHRONISED = 3
+
+
+OUTCOME_NAMES = np.array([outcome.name.lower() for outcome in Outcome])
+
+
+@dataclasses.dataclass(frozen=True)
+class Criterion:
+    """A member is persistent if no test has decided it by the horizon.
+
+    Args:
+        kind: "extinction" tests for extinction and explosion; "synchrony" for synchrony too.
+            By default what suits a catalogue model, and "extinction" for any other.
+        extinct_below: the mean density of any one species.
+        exploded_above: likewise. A density that is not finite has exploded too.
+        synchrony_below: the sum over species of spatial variance / mean^2 ...
+        synchrony_generations: ... for this many generations in a row.
+    """
+
+    kind: str | None = None
+    _: dataclasses.KW_ONLY
+    extinct_below: float = 1e-30
+    exploded_above: float = 1e30
+    synchrony_below: float = 1e-4
+    synchrony_generations: int = 50
+
+    def __post_init__(self) -> None:
+        if self.kind is not None:
+            one_of("criterion", self.kind, ("extinction", "synchrony"))
+        for name in ("extinct_below", "exploded_above", "synchrony_below"):
+            if finite(name, getattr(self, name), minimum=0) == 0:
+                raise InputError(f"{name} must be above 0, or the test could never be met.")
+        if self.extinct_below >= self.exploded_above:
+            raise InputError("extinct_below must be less than exploded_above.")
+        whole_number("synchrony_generations", self.synchrony_generations)
+
+
+def criterion_for(system: Metapopulation, given: Criterion | str | None, dtype: str) -> Criterion:
+    """The criterion with its kind filled in, once it is known to make sense for the system."""
+    criterion = given if isinstance(given, Criterion) else Criterion(given)
+    kind = criterion.kind or getattr(system.local, "criterion", "extinction")
+    limits = np.finfo(dtype)
+    if criterion.extinct_below < float(limits.tiny) or criterion.exploded_above > float(limits.max):
+        raise InputError(
+            f"{dtype} holds densities from {limits.tiny:.0e} to {limits.max:.0e}. "
+            "Keep extinct_below and exploded_above within that range."
+        )
+    if kind == "synchrony" and (reason := why_never_uniform(system)):
+        raise InputError(f"Synchrony cannot be tested: {reason}. {USE_COMPARE}")
+    return dataclasses.replace(criterion, kind=kind)
+
+
+def horizon(system: Metapopulation, criterion: Criterion, k: int, given: int | None) -> int:
+    """Generations to run. Synchrony gets extra time, or slow mixing would pass for a pattern."""
+    if given is not None:
+        return whole_number("generations", given)
+    if criterion.kind != "synchrony":
+        return BASE_HORIZON
+    steps = mixing.mixing_time(mixing.slowest_modulus(system.space, system.mobility))
+    generations = BASE_HORIZON + MIXING_TIMES * steps / k
+    if generations > LARGEST_COUNT:
+        raise InputError(
+            "Dispersal never evens out this space (a mobility is 0, or moves are periodic), so "
+            "there is no default horizon for synchrony. Change the mobility, or give generations."
+        )
+    return math.ceil(generations)
+
+
+def why_never_uniform(system: Metapopulation) -> str | None:
+    space = system.space
+    if space.loses_migrants:
+        return "absorbing edges drain the border, so the state is never uniform"
+    if varies_by_cell(system.local):
+        return "a parameter varies by cell, so no uniform state exists"
+    if not mixing.keeps_uniform_state(space):
+        return "dispersal gathers migrants in some cells, so no uniform state exists"
+    if (parts := len(mixing.components(space))) > 1:
+        return f"the space has {parts} separate parts, which dispersal cannot bring into step"
+    return None
+
+
+def criterion_settings(criterion: Criterion, generations: int | None) -> dict[str, Any]:
+    settings = {
+        "criterion": criterion.kind,
+        "extinct_below": criterion.extinct_below,
+        "exploded_above": criterion.exploded_above,
+        "horizon": generations or BASE_HORIZON,
+    }
+    if criterion.kind == "synchrony":
+        settings |= {
+            "synchrony_below": criterion.synchrony_below,
+            "synchrony_generations": criterion.synchrony_generations,
+            "horizon": generations or f"{BASE_HORIZON} + {MIXING_TIMES} / (-k ln m2)",
+        }
+    return settings
