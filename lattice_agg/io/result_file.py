@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import abc
+import contextlib
 import io
 import json
 import os
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -72,7 +74,8 @@ def write(dataset: xarray.Dataset, path: Path) -> None:
     }
     # Built in memory: HDF5 cannot be trusted to fail cleanly on a full disk.
     image = io.BytesIO()
-    dataset.to_netcdf(image, engine="h5netcdf", encoding=checksums)  # type: ignore[call-overload]
+    with _without_dask_locks():
+        dataset.to_netcdf(image, engine="h5netcdf", encoding=checksums)  # type: ignore[call-overload]
     write_atomically(path, image.getbuffer())
 
 
@@ -95,6 +98,15 @@ def load(path: PathLike) -> xarray.Dataset:
             "Restore it from a copy, or choose another path."
         ) from error
     return dataset.drop_encoding()
+
+
+def _without_dask_locks() -> contextlib.AbstractContextManager:
+    """While a Dask client is open, xarray would ask the cluster for a lock on our local file."""
+    if "distributed" not in sys.modules:
+        return contextlib.nullcontext()
+    import dask
+
+    return dask.config.set(scheduler="synchronous")
 
 
 def _check_header(attrs: dict[str, Any], path: PathLike) -> None:

@@ -20,6 +20,7 @@ from lattice_agg.systems.local import average_cell, evaluate, in_every_cell, map
 from lattice_agg.systems.metapopulation import Metapopulation
 
 VECTOR_BYTES = 64
+LONGEST_NARROW_SUM = 4096
 
 
 class Engine(Generation):
@@ -37,8 +38,8 @@ class Engine(Generation):
         if not (self.tuned and self.plain_model):
             return super().grow(cells)
         program = jax.make_jaxpr(lambda *args: in_every_cell(*args))(self.local, list(cells))
-        retracer = local_program.Retracer(always=self.k > 0)
-        return retracer.run(program, jax.tree.leaves((self.local, list(cells))))
+        arguments = jax.tree.leaves((self.local, list(cells)))
+        return local_program.run_fast(program, arguments, always=self.k > 0)
 
     def disperse(self, buffer: Buffer, rates: Rates) -> tuple[Buffer, jax.Array]:
         steps = lambda: self.dispersal.repeat(buffer, rates, self.k)
@@ -63,8 +64,8 @@ class Engine(Generation):
 
     @property
     def sum_dtype(self) -> Any:
-        # A sum that is not a tree needs the wider type; on a CPU it costs little.
-        return np.float64 if self.tuned else self.mobility.dtype
+        # The tuned path sums in a line, not a tree, so a long sum needs the wider type.
+        return np.float64 if self.tuned and self.dispersal.valid.size > LONGEST_NARROW_SUM else self.mobility.dtype
 
     def _sum(self, cells: jax.Array) -> jax.Array:
         cells = cells if self.counted is None else jnp.where(self.counted, cells, 0)

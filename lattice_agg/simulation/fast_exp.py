@@ -18,6 +18,15 @@ TAYLOR_TERMS = {64: 13, 32: 7}
 
 
 def core(x: jax.Array) -> jax.Array:
+    series, whole = _series_and_exp(x)
+    return jnp.where(jnp.abs(x) < NEAR_ZERO, series, whole)
+
+
+def exp_alone(x: jax.Array) -> jax.Array:
+    return _series_and_exp(x)[1]
+
+
+def _series_and_exp(x: jax.Array) -> tuple[jax.Array, jax.Array]:
     info = np.finfo(x.dtype)
     lowest, highest = info.minexp * math.log(2), (info.maxexp + 0.25) * math.log(2)
     # Written so that NaN passes through.
@@ -31,7 +40,7 @@ def core(x: jax.Array) -> jax.Array:
     integer = np.dtype(f"int{info.bits}")
     bits = lax.bitcast_convert_type(twos + (1.5 * 2.0**info.nmant + info.maxexp - 2), integer)
     half_scale = lax.bitcast_convert_type(bits << info.nmant, x.dtype)
-    return jnp.where(jnp.abs(x) < NEAR_ZERO, series, (2 * series + 2) * half_scale)
+    return series, (2 * series + 2) * half_scale
 
 
 def exp(x: jax.Array, core: jax.Array) -> jax.Array:

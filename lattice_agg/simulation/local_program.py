@@ -41,15 +41,22 @@ def constants(program: Any) -> list[Any]:
     return [*program.consts, *(array for call in inner for array in constants(call))]
 
 
-class Retracer:
-    """Evaluates a plain jaxpr, sharing one `fast_exp.core` between exp and expm1 of one value.
+def run_fast(program: Any, arguments: Sequence[Any], always: jax.Array) -> list[Any]:
+    """Evaluate a plain jaxpr, sharing one `fast_exp.core` between exp and expm1 of one value.
 
     `always` is true, which the compiler must not be able to tell: a branch on it makes XLA
     store each core, where it would otherwise recompute it for every species.
     """
+    shared: set[int] = set()
+    # A dry run finds which exponents go to expm1, as an exp may come before its expm1.
+    jax.eval_shape(lambda: _Retracer(always, shared).run(program, arguments))
+    return _Retracer(always, shared).run(program, arguments)
 
-    def __init__(self, always: jax.Array) -> None:
-        self._always = always
+
+class _Retracer:
+    def __init__(self, always: jax.Array, shared: set[int]) -> None:
+        self._always, self._shared = always, shared
+        self._exponents: dict[int, int] = {}  # numbered in order of appearance
         # Results by operation and operands, so that `-a * p` written twice is seen as one value.
         self._seen: dict[Any, tuple[Any, Any]] = {}
         self._scalings: dict[int, tuple[Any, list[Any]]] = {}
@@ -74,7 +81,12 @@ class Retracer:
         result = step.outvars[0].aval
         if step.primitive.name in EXPONENTIALS and result.shape and result.dtype in ("f4", "f8"):
             (x,) = operands
-            key = ("core", id(x))
+            number = self._exponents.setdefault(id(x), len(self._exponents))
+            if step.primitive.name == "expm1":
+                self._shared.add(number)
+            if number not in self._shared:
+                return [fast_exp.exp_alone(x)]
+            key = ("core", number)
             if key not in self._seen:
                 compute = lambda: fast_exp.core(self._recomputed(x))
                 core = lax.cond(self._always, compute, lambda: jnp.zeros(x.shape, x.dtype))

@@ -134,7 +134,7 @@ class _Record:
     def to_run(self) -> Run:
         done, states = self.latest
         members = slice(None) if self._settings["members"] else 0
-        rows = self._rows[members, : done + 1].astype(states.dtype, copy=False)
+        rows = self._rows[members, : done + 1]
         taken = np.arange(0, done + 1, self._stride) if self._stride else None
         return Run(
             times=np.arange(done + 1),

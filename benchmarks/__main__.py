@@ -1,0 +1,72 @@
+"""Run the benchmarks, and write their JSON and figure."""
+
+import argparse
+import importlib
+import json
+import platform
+import sys
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from benchmarks import figure
+from lattice_agg.base.errors import LatticeAggError
+from lattice_agg.simulation.backend import Backend
+
+SECTIONS = {
+    "kernels": "kernels.measure",
+    "job": "job.against_peers",
+    "search": "job.against_brute_force",
+    "float32": "job.float32_counts",
+    "growth": "scaling.growth",
+    "workers": "scaling.workers",
+    "own-model": "scaling.own_model",
+    "devices": "scaling.devices",
+    "cluster": "long_runs.saving_and_dask",
+    "kills": "long_runs.kills",
+    "startup": "long_runs.startup",
+}
+
+
+def machine() -> dict[str, Any]:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
+    installed = {package.name: package.version for package in metadata.distributions()}
+    return {
+        "cpu": names[0] if names else platform.processor(),
+        "cores": Backend.choose(device="cpu").workers,
+        "devices": [device.device_kind for device in jax.devices()],
+        "python": platform.python_version(),
+        **{name: installed.get(name) for name in ("lattice_agg", "jax", "numpy", "scipy", "numba")},
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    parser.add_argument("--device", help="cpu, gpu or tpu; by default the best that JAX sees")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes: a check, not a measure")
+    parser.add_argument("--out", type=Path, default=Path("results/benchmarks"), help="a folder")
+    options = parser.parse_args()
+    try:
+        device = Backend.choose(device=options.device).platform
+    except LatticeAggError as error:
+        sys.exit(f"error: {error}")
+    options.out.mkdir(parents=True, exist_ok=True)
+    report: dict[str, Any] = {"machine": machine(), "device": device, "quick": options.quick}
+    for section in options.only:
+        module, name = SECTIONS[section].split(".")
+        measure = getattr(importlib.import_module(f"benchmarks.{module}"), name)
+        report[section] = measure(options.quick, device)
+        (options.out / "benchmarks.json").write_text(json.dumps(report, indent=1))
+    if "kernels" in report:
+        hardware = "{cores} cores of {cpu}".format(**report["machine"])
+        figure.draw(report["kernels"], hardware, options.out / "benchmarks.png")
+    print(f"Wrote to {options.out}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,119 @@
+"""Growth in time and memory, more workers, a user's own model, and each device."""
+
+import functools
+import multiprocessing
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import lattice_agg as la
+from benchmarks.timing import interleaved, random_starts, seconds, show, system_for
+
+# members, generations, side
+GROWTH = {
+    "base": (1000, 100, 30),
+    "10 x members": (10_000, 100, 30),
+    "100 x members": (100_000, 100, 30),
+    "10 x generations": (1000, 1000, 30),
+    "10 x cells": (1000, 100, 95),
+}
+
+
+def growth(quick: bool, device: str) -> dict[str, Any]:
+    """Each row in a new process, so that its peak memory is its own."""
+    rows: dict[str, Any] = {}
+    for job in ("threshold", "simulate"):
+        for name, (members, generations, side) in GROWTH.items():
+            if members > 10_000 and (quick or job == "simulate"):
+                continue
+            members //= 50 if quick else 1
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+                row = process.submit(_grow, job, members, generations, side, device).result()
+            rows[f"{job}, {name}"] = row
+            print(f"{job}, {name}: {row['seconds']:.2f} s, {row['peak_mb']:.0f} MB", flush=True)
+    return rows
+
+
+def _grow(job: str, members: int, generations: int, side: int, device: str) -> dict[str, float]:
+    system = system_for("logistic", side, k=3)  # no member dies, so the work is known
+
+    def run(members: int) -> None:
+        if job == "simulate":
+            la.simulate(system, "uniform", generations, members=members, device=device)
+        else:
+            protocol = {"start": "uniform", "criterion": "extinction", "generations": generations}
+            la.estimate_threshold(system, members, k=3, device=device, **protocol)
+
+    run(2)
+    took = np.median([seconds(lambda: run(members)) for _ in range(1 if members > 1000 else 3)])
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return {"seconds": float(took), "peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10)}
+
+
+def workers(quick: bool, device: str) -> dict[str, Any]:
+    """On the CPU, whatever the device."""
+    small, large = system_for("classic", 50, k=5), system_for("classic", 500 if quick else 2000, k=4)
+    many, one = random_starts(8 if quick else 128, 50), random_starts(1, large.space.shape[0])
+    cases = {
+        "ensemble": functools.partial(la.simulate, small, many, 500),
+        "threshold job": functools.partial(la.estimate_threshold, small, 4 * len(many), k=7),
+        "one large lattice": functools.partial(la.simulate, large, one, 60),
+    }
+    rows = {}
+    for name, run in cases.items():
+        jobs = {f"{n} worker(s)": functools.partial(run, workers=n, device="cpu") for n in (2, 1)}
+        interleaved(jobs, 1)
+        rows[name] = interleaved(jobs, 1 if quick else 7)
+        began = time.process_time()
+        wall = seconds(jobs["2 worker(s)"])
+        show(f"{name}, s", rows[name])
+        rows[name]["busy_cores"] = (time.process_time() - began) / wall
+    return rows
+
+
+def own_model(quick: bool, device: str) -> dict[str, Any]:
+    def mine(state: jax.Array, lam: float = 2.0, a: float = 0.2, c: float = 0.4) -> jax.Array:
+        n, p = state
+        return jnp.array([lam * n * jnp.exp(-a * p), c * n * -jnp.expm1(-a * p)])
+
+    built_in, starts = system_for("classic", 30), random_starts(16 if quick else 256, 30)
+    systems = {"built in": built_in, "own": la.Metapopulation(mine, built_in.space)}
+    jobs = {
+        name: functools.partial(la.simulate, system, starts, 500, device=device)
+        for name, system in systems.items()
+    }
+    np.testing.assert_allclose(*(job().totals[:, :10] for job in jobs.values()), rtol=1e-12)
+    timings = interleaved(jobs, 2 if quick else 15)
+    show("a user's own function, s", timings)
+    return timings
+
+
+def devices(quick: bool, device: str) -> dict[str, Any]:
+    """Both methods on every kind of device that JAX sees."""
+    platforms = sorted({"cpu", jax.default_backend()})
+    system, rows = system_for("classic", 50, k=5), {}
+    starts = random_starts(16 if quick else 128 if len(platforms) == 1 else 4096, 50)
+    for dtype in ("float64", "float32"):
+        jobs = {
+            f"{platform} {method}": functools.partial(
+                la.simulate, system, starts, 100, method=method, dtype=dtype, device=platform
+            )
+            for platform in platforms
+            for method in ("stencil", "conv")
+        }
+        interleaved(jobs, 1)
+        work = dict.fromkeys(jobs, 1e-9 * starts[:, 0].size * 100)
+        rows[dtype] = interleaved(jobs, 1 if quick else 3, work)
+        show(f"50x50 k=5 {dtype}, ns", rows[dtype])
+        best = [min(rows[dtype][f"{p} {m}"]["median"] for m in ("stencil", "conv")) for p in platforms]
+        if len(platforms) > 1:
+            print(f"{platforms[1]} is {best[0] / best[1]:.2f} times as fast as the CPU in {dtype}")
+    if len(platforms) == 1:
+        print("JAX sees no GPU or TPU, so only the CPU was timed.")
+    return rows
