@@ -16,7 +16,8 @@ def draw(cases: list[dict[str, Any]], hardware: str, path: Path) -> None:
     for axes, (title, rows) in zip(panels, groups.items(), strict=True):
         for offset, name in enumerate(rows[0]["ns"]):
             median, low, high = (
-                np.array([row["ns"][name][key] for row in rows]) for key in ("median", "low", "high")
+                np.array([row["ns"][name][key] for row in rows])
+                for key in ("median", "low", "high")
             )
             places = np.arange(len(rows)) + 0.16 * (offset - 2)
             axes.bar(places, median, 0.15, yerr=[median - low, high - median], label=name)

@@ -69,7 +69,11 @@ def float32_counts(quick: bool, device: str) -> list[dict[str, Any]]:
         ]
         for k in ks:
             wide, narrow = (result.outcomes[k] == "persistent" for result in results)
-            counts = {"float64": wide.sum(), "float32": narrow.sum(), "differ": (wide != narrow).sum()}
+            counts = {
+                "float64": wide.sum(),
+                "float32": narrow.sum(),
+                "differ": (wide != narrow).sum(),
+            }
             rows.append({"model": model, "members": members, "k": k})
             rows[-1] |= {name: int(count) for name, count in counts.items()}
             print("persistent members:", rows[-1], flush=True)

@@ -12,7 +12,13 @@ from benchmarks.timing import MODELS, interleaved, random_starts, seconds, show,
 from lattice_agg.simulation.backend import Backend
 
 # size, k, members, generations
-CASES = [(30, 1, 512, 200), (50, 5, 96, 200), (100, 11, 16, 200), (200, 10, 4, 200), (2000, 4, 1, 24)]
+CASES = [
+    (30, 1, 512, 200),
+    (50, 5, 96, 200),
+    (100, 11, 16, 200),
+    (200, 10, 4, 200),
+    (2000, 4, 1, 24),
+]
 SLOW_PEERS = ("conv", "scipy", "scipy-threads")
 SLOW_SHARE = 12  # the slow ones run this much fewer generations; times are per generation
 COMPARED = 8  # generations, after which chaos would magnify rounding
@@ -27,7 +33,14 @@ def measure(quick: bool, device: str) -> list[dict[str, Any]]:
 
 
 def _one_case(
-    size: int, k: int, members: int, generations: int, model: str, dtype: str, device: str, repeats: int
+    size: int,
+    k: int,
+    members: int,
+    generations: int,
+    model: str,
+    dtype: str,
+    device: str,
+    repeats: int,
 ) -> dict[str, Any]:
     system, starts = system_for(model, size, k), random_starts(members, size).astype(dtype)
     peer = (starts, model == "logistic", k)
@@ -41,7 +54,9 @@ def _one_case(
         "numba": functools.partial(numba_peer.run, *peer),
         "conv": functools.partial(ours, "conv"),
         "scipy": functools.partial(scipy_peer.plain_loop, *peer),
-        "scipy-threads": lambda n: scipy_peer.on_all_cores(*peer, n, Backend.choose(device="cpu").workers),
+        "scipy-threads": lambda n: scipy_peer.on_all_cores(
+            *peer, n, Backend.choose(device="cpu").workers
+        ),
     }
     compile_seconds = {
         name: max(0, seconds(lambda run=run: run(1)) - seconds(lambda run=run: run(1)))

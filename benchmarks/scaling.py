@@ -6,6 +6,7 @@ import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -52,17 +53,25 @@ def _grow(job: str, members: int, generations: int, side: int, device: str) -> d
 
     run(2)
     took = np.median([seconds(lambda: run(members)) for _ in range(1 if members > 1000 else 3)])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return {"seconds": float(took), "peak_mb": peak / (2**20 if sys.platform == "darwin" else 2**10)}
+    return {"seconds": float(took), "peak_mb": _peak_megabytes()}
+
+
+def _peak_megabytes() -> float:
+    if sys.platform == "linux":  # there, getrusage would report the parent's peak
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def workers(quick: bool, device: str) -> dict[str, Any]:
     """On the CPU, whatever the device."""
-    small, large = system_for("classic", 50, k=5), system_for("classic", 500 if quick else 2000, k=4)
+    small, large = (
+        system_for("classic", 50, k=5),
+        system_for("classic", 500 if quick else 2000, k=4),
+    )
     many, one = random_starts(8 if quick else 128, 50), random_starts(1, large.space.shape[0])
     cases = {
         "ensemble": functools.partial(la.simulate, small, many, 500),
-        "threshold job": functools.partial(la.estimate_threshold, small, 4 * len(many), k=7),
+        "threshold job": functools.partial(la.estimate_threshold, small, 16 * len(many), k=7),
         "one large lattice": functools.partial(la.simulate, large, one, 60),
     }
     rows = {}
@@ -111,7 +120,9 @@ def devices(quick: bool, device: str) -> dict[str, Any]:
         work = dict.fromkeys(jobs, 1e-9 * starts[:, 0].size * 100)
         rows[dtype] = interleaved(jobs, 1 if quick else 3, work)
         show(f"50x50 k=5 {dtype}, ns", rows[dtype])
-        best = [min(rows[dtype][f"{p} {m}"]["median"] for m in ("stencil", "conv")) for p in platforms]
+        best = [
+            min(rows[dtype][f"{p} {m}"]["median"] for m in ("stencil", "conv")) for p in platforms
+        ]
         if len(platforms) > 1:
             print(f"{platforms[1]} is {best[0] / best[1]:.2f} times as fast as the CPU in {dtype}")
     if len(platforms) == 1:

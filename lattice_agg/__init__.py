@@ -17,16 +17,27 @@ _HOMES = {
     "space.lattice": ("Lattice",),
     "space.network": ("Network",),
     "systems.metapopulation": ("Metapopulation",),
+    "systems.matrix": ("SlowFastMatrix",),
+    "systems.nonlinear": ("SlowFastMap", "SlowFastODE"),
+    "systems.age": ("SlowFastAge",),
+    "systems.delay": ("SlowFastDelay",),
     "systems.parameters": ("PerCell", "with_parameters"),
     "aggregation.aggregate": ("aggregate",),
     "simulation.simulate": ("simulate",),
     "simulation.compare": ("compare",),
     "simulation.starts": ("Start",),
+    "analysis.stability": ("stability",),
+    "analysis.bifurcation": ("bifurcation",),
+    "analysis.fitting.fit": ("fit",),
     "threshold.criterion": ("Criterion",),
     "threshold.estimate": ("estimate_threshold",),
+    "threshold.sweep": ("sweep_threshold",),
+    "io.landscape": ("read_landscape",),
+    "io.network_file": ("read_network",),
+    "io.tables": ("read_matrix", "read_series"),
     "io.result_file": ("load",),
 }
-_SUBPACKAGES = ("models", "plot")
+_SUBPACKAGES = ("analysis", "models", "plot")
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 
 __all__ = sorted([*_MODULE_OF, *_SUBPACKAGES])

@@ -1,11 +1,67 @@
+import json
 import os
+import tempfile
 
 import hypothesis
+import pytest
 
-# Several devices, for the tests that spread work or shard a lattice, live in subprocesses;
-# here the suite sees the machine as a user does.
-os.environ.setdefault("MPLBACKEND", "Agg")
+# Many tests compile the same programs; they share a cache that lasts for one run of the suite.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+    os.environ["JAX_COMPILATION_CACHE_MAX_SIZE"] = str(2**32)  # which also makes JAX lock it
+
 hypothesis.settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=15, database=None
 )
 hypothesis.settings.load_profile("quick")
+
+
+class Command:
+    """Runs `lattice-agg` in this process."""
+
+    def __init__(self, capsys):
+        self._capsys = capsys
+
+    def run(self, line):
+        from lattice_agg.cli.main import run
+
+        status = run(line.split() if isinstance(line, str) else [str(word) for word in line])
+        return status, *self._capsys.readouterr()
+
+    def text(self, line):
+        status, out, err = self.run(line)
+        assert status == 0, err
+        return out
+
+    def json(self, line):
+        return json.loads(self.text(f"{line} --json"))
+
+    def error(self, line):
+        status, out, err = self.run(line)
+        assert (status, out) == (2, "")
+        assert err.startswith("error: ") and err.count("\n") == 1
+        return err
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Command(capsys)
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry for each program that JAX lowers."""
+    import jax.monitoring
+
+    seen = []
+
+    def listen(event, _seconds, **_):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

@@ -44,3 +44,9 @@ def generation(state, local, mobility, k, order="disperse-first", **space):
 def six_by_seven_start():
     i, j = np.indices((6, 7))
     return np.array([1 + (3 * i + 5 * j) % 11, 0.5 + (2 * i + j) % 4])
+
+
+def dense_step(shape, mobility, **space):
+    """The matrix of one dispersal step over all cells, column by column."""
+    units = np.eye(np.prod(shape)).reshape(-1, *shape)
+    return np.array([disperse(unit, mobility, **space).ravel() for unit in units]).T

@@ -34,7 +34,11 @@ def check_writable(path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         trial.write_bytes(b"0")
     except OSError as error:
-        reason = "a file stands where a folder is needed" if isinstance(error, FileExistsError) else error.strerror
+        reason = (
+            "a file stands where a folder is needed"
+            if isinstance(error, FileExistsError)
+            else error.strerror
+        )
         raise StorageError(f"Cannot write {path}: {reason}. Choose another path.") from error
     finally:
         with contextlib.suppress(OSError):

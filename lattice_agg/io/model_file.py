@@ -49,5 +49,7 @@ def load_model(spec: str) -> Any:
             for key, value in vars(module).items()
             if callable(value) and getattr(value, "__module__", "") == module.__name__
         ]
-        raise InputError(f"{path} defines no {name!r}. It defines: {', '.join(defined) or 'nothing'}.")
+        raise InputError(
+            f"{path} defines no {name!r}. It defines: {', '.join(defined) or 'nothing'}."
+        )
     return getattr(module, name)

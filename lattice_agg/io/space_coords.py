@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from lattice_agg.io.result_file import Variables
+from lattice_agg.space.base import Space
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.space.network import Network
 from lattice_agg.systems.metapopulation import Metapopulation
@@ -13,11 +14,16 @@ from lattice_agg.systems.parameters import is_per_cell, parameters
 
 def space_coords(system: Metapopulation) -> Variables:
     space = system.space
-    coords: dict[str, Any] = {"species": list(system.species), "habitat": (space.axes, space.habitat)}
+    coords = {"species": list(system.species), **geometry_coords(space)}
     for name, value in parameters(system.local).items():
         if is_per_cell(value):
             values = np.where(space.habitat, value.values, np.nan)
             coords[f"parameter_{name}"] = (space.axes, values)
+    return coords
+
+
+def geometry_coords(space: Space) -> Variables:
+    coords: dict[str, Any] = {"habitat": (space.axes, space.habitat)}
     if isinstance(space, Lattice):
         if space.drift is not None:
             coords["drift"] = (space.axes, space.drift)

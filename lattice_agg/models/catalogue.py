@@ -4,10 +4,32 @@ import inspect
 from typing import Any
 
 from lattice_agg.base.checks import one_of
-from lattice_agg.models import nicholson_bailey
+from lattice_agg.models import (
+    age_classes,
+    ageing,
+    emergence,
+    hawk_dove,
+    matrices,
+    may,
+    nicholson_bailey,
+    parasitoid_chain,
+    three_site,
+    two_patch,
+)
 from lattice_agg.models.entry import Entry
 
-FAMILIES = (nicholson_bailey,)
+FAMILIES = (
+    nicholson_bailey,
+    may,
+    age_classes,
+    matrices,
+    parasitoid_chain,
+    emergence,
+    two_patch,
+    hawk_dove,
+    three_site,
+    ageing,
+)
 CATALOGUE: dict[str, Entry] = {entry.name: entry for file in FAMILIES for entry in file.ENTRIES}
 
 

@@ -3,9 +3,7 @@
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 
-from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import follows_input
 from lattice_agg.models.entry import Entry
 from lattice_agg.systems.local import LocalModel
@@ -33,7 +31,9 @@ class NicholsonBailey(HostParasitoid):
     def __call__(self, state: Any) -> Any:
         n, p = state
         # expm1, since 1 - exp(-a p) rounds rare parasitoids to exactly zero.
-        return jnp.stack([self.lam * n * jnp.exp(-self.a * p), -self.c * n * jnp.expm1(-self.a * p)])
+        return jnp.stack(
+            [self.lam * n * jnp.exp(-self.a * p), -self.c * n * jnp.expm1(-self.a * p)]
+        )
 
 
 class LogisticNicholsonBailey(HostParasitoid):
@@ -49,17 +49,13 @@ class LogisticNicholsonBailey(HostParasitoid):
     c: Any = parameter(0.4)
 
     criterion: ClassVar[str] = "synchrony"
+    positive = ("K",)
 
     @follows_input
     def __call__(self, state: Any) -> Any:
         n, p = state
         hosts = n * jnp.exp(self.r * (1 - n / self.K) - self.a * p)
         return jnp.stack([hosts, -self.c * n * jnp.expm1(-self.a * p)])
-
-    def check_parameter(self, name: str, value: Any) -> None:
-        super().check_parameter(name, value)
-        if name == "K" and np.min(value) == 0:
-            raise InputError("Parameter K must be above 0. Leave cells with K = 0 out of the habitat.")
 
 
 class StableNicholsonBailey(LogisticNicholsonBailey):

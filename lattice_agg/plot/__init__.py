@@ -1,1 +1,5 @@
 """Figures and animations."""
+
+from lattice_agg.plot.drawing import draw
+
+__all__ = ["draw"]

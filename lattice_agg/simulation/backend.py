@@ -38,7 +38,9 @@ class Backend:
         name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
         if workers is not None:
             workers = whole_number("workers", workers, maximum=MOST_WORKERS)
-        backend = cls(choose_method(method, platform), one_of("dtype", name, DTYPES), platform, workers)
+        backend = cls(
+            choose_method(method, platform), one_of("dtype", name, DTYPES), platform, workers
+        )
         if not remote:
             backend.devices()
         return backend
@@ -47,7 +49,11 @@ class Backend:
         try:
             return jax.local_devices(backend=self.platform)
         except RuntimeError:
-            remedy = "Install the 'cuda' extra for an NVIDIA card, or use" if self.platform == "gpu" else "Use"
+            remedy = (
+                "Install the 'cuda' extra for an NVIDIA card, or use"
+                if self.platform == "gpu"
+                else "Use"
+            )
             raise InputError(
                 f"JAX sees no {self.platform} device on this machine. {remedy} device 'cpu'."
             ) from None

@@ -62,9 +62,13 @@ class Bands:
     def advance(self, generations: int, workers: LocalWorkers) -> np.ndarray:
         states, records = self.states, []
         for done in range(0, generations, self._stretch):
-            steps, after = min(self._stretch, generations - done), np.zeros(states.shape, states.dtype)
+            steps, after = (
+                min(self._stretch, generations - done),
+                np.zeros(states.shape, states.dtype),
+            )
             futures = [
-                workers.submit(self._advance_band, band, states, after, steps) for band in self._bands
+                workers.submit(self._advance_band, band, states, after, steps)
+                for band in self._bands
             ]
             records.append(self._pooled(np.stack([future.result() for future in futures])))
             states = after

@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lattice_agg.base.digest import digest
 from lattice_agg.base.precision import cast
+from lattice_agg.base.programs import fingerprint
 from lattice_agg.simulation import local_program, xla_hints
 from lattice_agg.simulation.backend import Backend
 from lattice_agg.space.dispersal import Buffer, Rates
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.generation import Buffers, Generation
-from lattice_agg.systems.local import average_cell, evaluate, in_every_cell, map_per_cell
+from lattice_agg.systems.local import average_cell, in_every_cell, map_per_cell, trace
 from lattice_agg.systems.metapopulation import Metapopulation
 
 VECTOR_BYTES = 64
@@ -31,8 +31,7 @@ class Engine(Generation):
     vectorised: bool = eqx.field(static=True)
     tuned: bool = eqx.field(static=True)
     plain_model: bool = eqx.field(static=True)
-    # jit knows a function by its identity, and would miss a change to a global that it reads.
-    model_text: str = eqx.field(static=True)
+    model_fingerprint: str = eqx.field(static=True)
 
     def grow(self, cells: Sequence[jax.Array]) -> list[jax.Array]:
         if not (self.tuned and self.plain_model):
@@ -65,14 +64,20 @@ class Engine(Generation):
     @property
     def sum_dtype(self) -> Any:
         # The tuned path sums in a line, not a tree, so a long sum needs the wider type.
-        return np.float64 if self.tuned and self.dispersal.valid.size > LONGEST_NARROW_SUM else self.mobility.dtype
+        return (
+            np.float64
+            if self.tuned and self.dispersal.valid.size > LONGEST_NARROW_SUM
+            else self.mobility.dtype
+        )
 
     def _sum(self, cells: jax.Array) -> jax.Array:
         cells = cells if self.counted is None else jnp.where(self.counted, cells, 0)
         return jnp.sum(cells, dtype=self.sum_dtype)
 
 
-def build_engine(system: Metapopulation, backend: Backend, *, counted: np.ndarray | None = None) -> Engine:
+def build_engine(
+    system: Metapopulation, backend: Backend, *, counted: np.ndarray | None = None
+) -> Engine:
     """Call inside a `driver`."""
     space, dtype = system.space, np.dtype(backend.dtype)
     tuned = isinstance(space, Lattice) and not backend.vectorised and xla_hints.supported()
@@ -81,9 +86,7 @@ def build_engine(system: Metapopulation, backend: Backend, *, counted: np.ndarra
     else:
         dispersal = space.dispersal(backend.method)
     local = cast(map_per_cell(dispersal.lay_out, system.local), dtype)
-    one_cell = cast(average_cell(system.local, space.habitat), dtype)
-    state = jax.ShapeDtypeStruct((len(system.mobility),), dtype)
-    program = jax.make_jaxpr(lambda *args: evaluate(*args))(one_cell, state)
+    program = trace(average_cell(system.local, space.habitat), len(system.mobility), dtype)
     return Engine(
         local,
         cast(dispersal, dtype),
@@ -95,7 +98,7 @@ def build_engine(system: Metapopulation, backend: Backend, *, counted: np.ndarra
         vectorised=backend.vectorised,
         tuned=tuned,
         plain_model=local_program.is_plain(program),
-        model_text=digest(str(program), *map(np.asarray, local_program.constants(program))),
+        model_fingerprint=fingerprint(program),
     )
 
 

@@ -15,7 +15,6 @@ from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.metapopulation import Metapopulation
 
 
-
 class Ensemble:
     """Holds `states`, of shape (members, species, *space), and advances them."""
 
@@ -70,7 +69,9 @@ class Ensemble:
                 engine, states, np.int32(count), np.int32(steps), variance=self._variance
             )
             records.append((record, steps))
-        joined = np.concatenate([np.asarray(part)[:count, :steps] for part, steps in records], axis=1)
+        joined = np.concatenate(
+            [np.asarray(part)[:count, :steps] for part, steps in records], axis=1
+        )
         final = np.asarray(states)
         return (final if count == len(final) else final[:count].copy()), joined
 

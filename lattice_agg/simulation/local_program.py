@@ -26,19 +26,11 @@ EXPONENTIALS = {"exp": fast_exp.exp, "expm1": fast_exp.expm1}
 def is_plain(program: Any) -> bool:
     """Whether a closed jaxpr holds only `PLAIN` operations."""
     return all(
-        is_plain(step.params[CALLS[name]]) if (name := step.primitive.name) in CALLS else name in PLAIN
+        is_plain(step.params[CALLS[name]])
+        if (name := step.primitive.name) in CALLS
+        else name in PLAIN
         for step in program.jaxpr.eqns
     )
-
-
-def constants(program: Any) -> list[Any]:
-    """The arrays that a closed jaxpr and the calls inside it have captured."""
-    inner = [
-        step.params[CALLS[step.primitive.name]]
-        for step in program.jaxpr.eqns
-        if step.primitive.name in CALLS
-    ]
-    return [*program.consts, *(array for call in inner for array in constants(call))]
 
 
 def run_fast(program: Any, arguments: Sequence[Any], always: jax.Array) -> list[Any]:
@@ -63,7 +55,9 @@ class _Retracer:
 
     def run(self, program: Any, arguments: Sequence[Any]) -> list[Any]:
         jaxpr = program.jaxpr
-        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *arguments], strict=True))
+        values = dict(
+            zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *arguments], strict=True)
+        )
         read = lambda atom: atom.val if isinstance(atom, jax_core.Literal) else values[atom]
         for step in jaxpr.eqns:
             operands = [read(atom) for atom in step.invars]

@@ -51,7 +51,13 @@ def simulate_metapopulation(
     generations = whole_number("generations", generations, minimum=0)
     stride = None if snapshots is None else whole_number("snapshots", snapshots)
     backend = Backend.choose(method or ("conv" if shard else None), dtype, device, workers)
-    _check_memory(system, backend, whole_number("members", 1 if members is None else members), generations, stride)
+    _check_memory(
+        system,
+        backend,
+        whole_number("members", 1 if members is None else members),
+        generations,
+        stride,
+    )
     starts = Starts(system, start, seed)
     count = starts.count(members, default=1)
     _check_memory(system, backend, count, generations, stride)
@@ -66,7 +72,9 @@ def simulate_metapopulation(
         "snapshots": stride,
     }
     record = _Record(system, starts.block(0, count).astype(backend.dtype, copy=False), settings)
-    checkpoint = Checkpoint(out, Run.kind, settings, may_differ=["generations"], overwrite=overwrite)
+    checkpoint = Checkpoint(
+        out, Run.kind, settings, may_differ=["generations"], overwrite=overwrite
+    )
     with checkpoint, LocalWorkers(backend) as pool:
         if checkpoint.saved is not None and checkpoint.saved.sizes["generation"] > generations + 1:
             done = checkpoint.saved.sizes["generation"] - 1
@@ -77,12 +85,16 @@ def simulate_metapopulation(
         if count == 1 and not shard and band_count(system, backend) > 1:
             ensemble = Bands(system, record.latest[1], backend, variance=bool(variance))
         else:
-            ensemble = Ensemble(system, record.latest[1], backend, variance=bool(variance), shard=shard)
+            ensemble = Ensemble(
+                system, record.latest[1], backend, variance=bool(variance), shard=shard
+            )
         work = count * math.prod(system.state_shape) * (system.k + 4)
         length = max(1, int(FIRST_SEGMENT_CELL_STEPS / work / (10 if backend.vectorised else 1)))
         try:
             while (done := record.latest[0]) < generations:
-                steps = min(length, generations - done, stride - done % stride if stride else length)
+                steps = min(
+                    length, generations - done, stride - done % stride if stride else length
+                )
                 began = time.perf_counter()
                 record.extend(ensemble.advance(steps, pool), ensemble.states)
                 pace = (time.perf_counter() - began) / steps
@@ -98,7 +110,9 @@ def simulate_metapopulation(
 class _Record:
     """Everything recorded so far. `latest`, (generation, states), is replaced in one step."""
 
-    def __init__(self, system: Metapopulation, states: np.ndarray, settings: dict[str, Any]) -> None:
+    def __init__(
+        self, system: Metapopulation, states: np.ndarray, settings: dict[str, Any]
+    ) -> None:
         self._system, self._settings, self._stride = system, settings, settings["snapshots"]
         members, self._species = states.shape[:2]
         length = settings["generations"] + 1

@@ -35,6 +35,7 @@ class Run(Result):
     snapshot_times: np.ndarray | None = None
     _state_axes: tuple[str, ...] = ("variable",)
     _coords: Variables = dataclasses.field(default_factory=dict)
+    _lost_attraction: bool = False
 
     kind: ClassVar[str] = "simulation"
 
@@ -43,8 +44,12 @@ class Run(Result):
 
     @property
     def status(self) -> np.ndarray:
-        """Per member "ok", or "exploded" if a total overflowed or became NaN."""
-        return np.where(np.isfinite(self.totals).all(axis=(-2, -1)), "ok", "exploded")
+        """Per member "ok", or "exploded" if a total overflowed or became NaN.
+
+        An aggregated model is "invalid" if its fast equilibrium stopped attracting on the way.
+        """
+        failure = "invalid" if self._lost_attraction else "exploded"
+        return np.where(np.isfinite(self.totals).all(axis=(-2, -1)), "ok", failure)
 
     def to_dataset(self) -> xarray.Dataset:
         member = ("member",) * (self.totals.ndim - 2)

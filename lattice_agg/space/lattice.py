@@ -182,7 +182,9 @@ class Lattice(Space):
     def _same_shape(self, name: str, layer: Any) -> np.ndarray:
         values = numbers(name, layer)
         if values.shape != self.shape:
-            raise InputError(f"{name} has shape {values.shape}; give it the lattice's, {self.shape}.")
+            raise InputError(
+                f"{name} has shape {values.shape}; give it the lattice's, {self.shape}."
+            )
         return values
 
     def _checked_habitat(self, habitat: Any) -> np.ndarray:

@@ -74,7 +74,12 @@ class Network(Space):
         return cls(links + links.T)
 
     def __repr__(self) -> str:
-        return f"Network({self.cells} patches, {self._links.nnz} links)"
+        return f"Network({self.cells} patches, {self.links} links)"
+
+    @property
+    def links(self) -> int:
+        """The number of pairs of patches with a link in either direction."""
+        return int(scipy.sparse.triu(self._links + self._links.T, k=1).nnz)
 
     @property
     def loses_migrants(self) -> bool:
@@ -86,7 +91,9 @@ class Network(Space):
 
     @functools.cached_property
     def transfer(self) -> scipy.sparse.csr_array:
-        links = (self._links + scipy.sparse.diags_array(1.0 * (self._links.sum(axis=1) == 0))).tocoo()
+        links = (
+            self._links + scipy.sparse.diags_array(1.0 * (self._links.sum(axis=1) == 0))
+        ).tocoo()
         # Divide, since the reciprocal of a far patch's tiny sum would overflow.
         shares = links.data / links.sum(axis=1)[links.row]
         matrix = scipy.sparse.csr_array((shares, (links.col, links.row)), shape=links.shape)

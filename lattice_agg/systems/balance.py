@@ -1,5 +1,6 @@
 """The equilibrium at which all species of a local model coexist. It sets the scale of starts."""
 
+import functools
 from typing import Any
 
 import jax
@@ -8,7 +9,8 @@ import numpy as np
 import scipy.optimize
 
 from lattice_agg.base.precision import cast, driver
-from lattice_agg.systems.local import evaluate
+from lattice_agg.base.programs import fingerprint
+from lattice_agg.systems.local import evaluate, trace
 
 GUESSES = 200
 
@@ -18,14 +20,10 @@ def positive_equilibrium(local: Any, species: int) -> np.ndarray | None:
     """The first strictly positive fixed point found from a fixed list of guesses, or None."""
     model = cast(local, np.float64)
 
-    # In logarithms, Newton's method cannot slide onto the empty state or go negative.
-    @jax.jit
-    def growth(model: Any, logs: jax.Array) -> tuple[jax.Array, jax.Array]:
-        rate = lambda logs: jnp.log(evaluate(model, jnp.exp(logs))) - logs
-        return rate(logs), jax.jacfwd(rate)(logs)
+    known = fingerprint(trace(local, species))
 
     def residual(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value, slope = growth(model, logs)
+        value, slope = _growth(model, logs, known)
         return np.asarray(value), np.asarray(slope)
 
     rng = np.random.default_rng(0)
@@ -39,3 +37,10 @@ def positive_equilibrium(local: Any, species: int) -> np.ndarray | None:
             # Rounded, so that the solver's last bits do not decide a chaotic member's fate.
             return np.array([float(f"{density:.10g}") for density in np.exp(logs)])
     return None
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _growth(model: Any, logs: jax.Array, _fingerprint: str) -> tuple[jax.Array, jax.Array]:
+    """In logarithms, Newton's method cannot slide onto the empty state or go negative."""
+    rate = lambda logs: jnp.log(evaluate(model, jnp.exp(logs))) - logs
+    return rate(logs), jax.jacfwd(rate)(logs)

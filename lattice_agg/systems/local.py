@@ -26,6 +26,7 @@ class LocalModel(eqx.Module):
 
     criterion: ClassVar[str] = "extinction"
     mobility: ClassVar[tuple[float, ...] | None] = None
+    positive: ClassVar[tuple[str, ...]] = ()  # parameters that the model divides by
 
     @property
     @abc.abstractmethod
@@ -43,7 +44,10 @@ class LocalModel(eqx.Module):
                 self.check_parameter(name, value)
 
     def check_parameter(self, name: str, value: Any) -> None:
-        finite(f"Parameter {name}", value, minimum=0)
+        if not finite(f"Parameter {name}", value, minimum=0).all() and name in self.positive:
+            raise InputError(
+                f"Parameter {name} must be above 0. Leave cells where it is 0 out of the habitat."
+            )
 
 
 def evaluate(local: Callable[..., Any], state: jax.Array) -> jax.Array:
@@ -82,12 +86,17 @@ def average_cell(local: Any, habitat: np.ndarray) -> Any:
     return jax.tree.map(mean, local, is_leaf=is_per_cell)
 
 
+def trace(local: Any, species: int, dtype: Any = np.float64) -> Any:
+    """The model's closed jaxpr. The lambda keeps JAX from answering out of its cache."""
+    state = jax.ShapeDtypeStruct((species,), dtype)
+    return jax.make_jaxpr(lambda *args: evaluate(*args))(cast(local, dtype), state)
+
+
 @driver
 def fault(local: Any, species: int) -> str | None:
     """Why the model cannot map a state of this many species to the next; None if it can."""
     try:
-        state = jax.ShapeDtypeStruct((species,), np.float64)
-        shape = jax.eval_shape(evaluate, cast(local, np.float64), state).shape
+        shape = trace(local, species).out_avals[0].shape
     except jax.errors.JAXTypeError as error:
         return (
             f"cannot be traced by JAX ({one_line(error)}). Use jax.numpy for numpy and math, "

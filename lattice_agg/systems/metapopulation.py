@@ -11,6 +11,7 @@ import numpy as np
 from lattice_agg.base.checks import finite, numbers, one_of, whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import cast, follows_input, is_traced
+from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
 from lattice_agg.systems.generation import DifferentiableGeneration
 from lattice_agg.systems.local import (
@@ -20,6 +21,7 @@ from lattice_agg.systems.local import (
     fault,
     map_per_cell,
     species_names,
+    varies_by_cell,
 )
 from lattice_agg.systems.parameters import (
     PerCell,
@@ -74,7 +76,9 @@ class Metapopulation(eqx.Module):
             mobility = _checked_mobility(mobility)
         given = None if mobility is None or mobility.ndim == 0 else len(mobility)
         self.local, species = _checked_local(parametrised(local), space, given)
-        self.mobility = mobility if given else (1.0 if mobility is None else mobility) * np.ones(species)
+        self.mobility = (
+            mobility if given else (1.0 if mobility is None else mobility) * np.ones(species)
+        )
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -101,6 +105,18 @@ class Metapopulation(eqx.Module):
     def with_k(self, k: int) -> "Metapopulation":
         """The same system with another number of dispersal steps."""
         return eqx.tree_at(lambda system: system.k, self, whole_number("k", k))
+
+    def why_never_uniform(self) -> str | None:
+        """What keeps the cells from ever moving as one; None if nothing does."""
+        if self.space.loses_migrants:
+            return "absorbing edges drain the border, so the state is never uniform"
+        if varies_by_cell(self.local):
+            return "a parameter varies by cell, so no uniform state exists"
+        if not mixing.keeps_uniform_state(self.space):
+            return "dispersal gathers migrants in some cells, so no uniform state exists"
+        if (parts := len(mixing.components(self.space))) > 1:
+            return f"the space has {parts} separate parts, which dispersal cannot bring into step"
+        return None
 
 
 def choose_method(method: str | None, platform: str) -> str:

@@ -10,12 +10,13 @@ import numpy as np
 from lattice_agg.base.checks import LARGEST_COUNT, finite, one_of, whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.space import mixing
-from lattice_agg.systems.local import varies_by_cell
 from lattice_agg.systems.metapopulation import Metapopulation
 
 BASE_HORIZON = 2000
 MIXING_TIMES = 10
-USE_COMPARE = "Use the criterion 'extinction', or `compare` to measure the aggregated model's error."
+USE_COMPARE = (
+    "Use the criterion 'extinction', or `compare` to measure the aggregated model's error."
+)
 
 
 class Outcome(enum.IntEnum):
@@ -71,7 +72,7 @@ def criterion_for(system: Metapopulation, given: Criterion | str | None, dtype: 
             f"{dtype} holds densities from {limits.tiny:.0e} to {limits.max:.0e}. "
             "Keep extinct_below and exploded_above within that range."
         )
-    if kind == "synchrony" and (reason := why_never_uniform(system)):
+    if kind == "synchrony" and (reason := system.why_never_uniform()):
         raise InputError(f"Synchrony cannot be tested: {reason}. {USE_COMPARE}")
     return dataclasses.replace(criterion, kind=kind)
 
@@ -90,19 +91,6 @@ def horizon(system: Metapopulation, criterion: Criterion, k: int, given: int | N
             "there is no default horizon for synchrony. Change the mobility, or give generations."
         )
     return math.ceil(generations)
-
-
-def why_never_uniform(system: Metapopulation) -> str | None:
-    space = system.space
-    if space.loses_migrants:
-        return "absorbing edges drain the border, so the state is never uniform"
-    if varies_by_cell(system.local):
-        return "a parameter varies by cell, so no uniform state exists"
-    if not mixing.keeps_uniform_state(space):
-        return "dispersal gathers migrants in some cells, so no uniform state exists"
-    if (parts := len(mixing.components(space))) > 1:
-        return f"the space has {parts} separate parts, which dispersal cannot bring into step"
-    return None
 
 
 def criterion_settings(criterion: Criterion, generations: int | None) -> dict[str, Any]:

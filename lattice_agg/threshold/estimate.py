@@ -21,7 +21,13 @@ from lattice_agg.simulation.workers import LocalWorkers, Progress
 from lattice_agg.systems.describe import describe, probe
 from lattice_agg.systems.metapopulation import Metapopulation
 from lattice_agg.threshold import search
-from lattice_agg.threshold.criterion import Criterion, Outcome, criterion_for, criterion_settings, horizon
+from lattice_agg.threshold.criterion import (
+    Criterion,
+    Outcome,
+    criterion_for,
+    criterion_settings,
+    horizon,
+)
 from lattice_agg.threshold.intervals import share_interval
 from lattice_agg.threshold.job import Job
 from lattice_agg.threshold.ledger import Ledger
@@ -91,7 +97,12 @@ def estimate_threshold(
     max_k, stop_after = whole_number("max_k", max_k), whole_number("stop_after", stop_after)
     batch_size = None if batch_size is None else whole_number("batch_size", batch_size)
     horizon(system, criterion, 1, generations)
-    _check_memory(system, whole_number("members", DEFAULT_MEMBERS if members is None else members), ks, 1 if client else backend.workers)
+    _check_memory(
+        system,
+        whole_number("members", DEFAULT_MEMBERS if members is None else members),
+        ks,
+        1 if client else backend.workers,
+    )
     starts = Starts(system, start, seed)
     settings = {
         **describe(system),
@@ -104,7 +115,9 @@ def estimate_threshold(
         **({} if ks else {"max_k": max_k, "stop_after": stop_after}),
     }
     job = Job(system, criterion, starts, backend)
-    checkpoint = Checkpoint(out, Threshold.kind, settings, may_differ=EXTENDABLE, overwrite=overwrite)
+    checkpoint = Checkpoint(
+        out, Threshold.kind, settings, may_differ=EXTENDABLE, overwrite=overwrite
+    )
     pool = LocalWorkers(backend) if client is None else ClusterWorkers(client, backend)
     with checkpoint, pool:
         study = _Study(job, pool, checkpoint, settings, generations, batch_size, progress)
@@ -140,7 +153,10 @@ class _Study:
         self._settings, self._batch_size = settings, batch_size
         self._horizon = lambda k: horizon(job.system, job.criterion, k, generations)
         self._progress = progress or (lambda *_: None)
-        self._ledger, self._ramp = Ledger.from_dataset(checkpoint.saved), saved_ramp(checkpoint.saved)
+        self._ledger, self._ramp = (
+            Ledger.from_dataset(checkpoint.saved),
+            saved_ramp(checkpoint.saved),
+        )
         self._saved = self._ledger.lengths()
         self._curve: dict[int, CurvePoint] = {}
         self.finished = False
@@ -174,7 +190,9 @@ class _Study:
         counts = np.bincount(self._ledger.outcomes(k)[:counted], minlength=len(Outcome)).tolist()
         persistent = counts[Outcome.PERSISTENT]
         low, high = share_interval(persistent, counted, stopped=persistent == stop_after)
-        others = (counts[kind] for kind in (Outcome.EXTINCT, Outcome.EXPLODED, Outcome.SYNCHRONISED))
+        others = (
+            counts[kind] for kind in (Outcome.EXTINCT, Outcome.EXPLODED, Outcome.SYNCHRONISED)
+        )
         self._curve[k] = CurvePoint(k, counted, persistent, low, high, *others, generations)  # type: ignore[call-arg]
 
     def climb(self, limit: int) -> None:

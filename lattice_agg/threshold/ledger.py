@@ -73,5 +73,7 @@ class Ledger:
         if saved is not None:
             rows = zip(saved["outcome"].values, saved["decided_at"].values, strict=True)
             for k, (outcomes, generations) in zip(saved["k"].values, rows, strict=True):
-                ledger.append(int(k), outcomes[outcomes != NOT_RUN], generations[outcomes != NOT_RUN])
+                ledger.append(
+                    int(k), outcomes[outcomes != NOT_RUN], generations[outcomes != NOT_RUN]
+                )
         return ledger

@@ -46,7 +46,9 @@ def landscapes():
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
-@pytest.mark.parametrize(("shape", "options"), [pytest.param(*c[1:], id=c[0]) for c in landscapes()])
+@pytest.mark.parametrize(
+    ("shape", "options"), [pytest.param(*c[1:], id=c[0]) for c in landscapes()]
+)
 def test_every_method_equals_numpy(shape, options, boundary):
     space = la.Lattice(shape, boundary, **options)
     start = expected = np.random.default_rng(0).uniform(size=shape) * space.habitat

@@ -1,0 +1,75 @@
+"""The blocks of a linear fast process, and where each block's total settles."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from lattice_agg.base.errors import AggregationError
+from lattice_agg.space import mixing
+from lattice_agg.space.network import Network
+
+CONSERVED_WITHIN = 1e-9
+
+
+def blocks_of_steps(step: np.ndarray) -> np.ndarray:
+    """U, with a row of ones per block, for a matrix that moves individuals once per step."""
+    _check_conserves(step, 1, scale=1.0)
+    if step.min() < -1e-14:
+        raise AggregationError(
+            "The fast process does not move individuals: it has a negative share or rate between "
+            "two states. Check the signs of its entries."
+        )
+    network = Network(np.maximum(step, 0).T)
+    if (period := mixing.cycle_length(network)) > 1:
+        raise AggregationError(
+            f"The fast process is periodic: individuals cycle through {period} groups of states "
+            "and never settle. Let some of them stay where they are in each step."
+        )
+    parts = mixing.components(network)
+    totals = np.zeros((len(parts), len(step)))
+    for row, cells in enumerate(parts):
+        totals[row, cells] = 1
+    return totals
+
+
+def blocks_of_rates(rates: np.ndarray) -> np.ndarray:
+    """The same for a matrix of migration rates."""
+    scale = float(np.abs(rates).max()) or 1.0
+    _check_conserves(rates, 0, scale)
+    return blocks_of_steps(np.eye(len(rates)) + rates / (2 * scale))
+
+
+def settled(totals: Any, change: Any) -> Any:
+    """V, with change @ V = 0 and U @ V = I. Unlike an eigenvector, a solve has gradients."""
+    xp: Any = np if isinstance(change, np.ndarray) else jnp
+    totals = xp.asarray(totals, change.dtype)
+    scale = xp.abs(change).max(axis=(-2, -1), keepdims=True)
+    balance = totals.T @ totals - change / xp.where(scale > 0, scale, 1)
+    return xp.linalg.solve(balance, xp.broadcast_to(totals.T, (*change.shape[:-1], len(totals))))
+
+
+def total_names(totals: np.ndarray, names: tuple[str, ...]) -> tuple[str, ...]:
+    """Each row as a readable sum, such as "n1 + n2"."""
+
+    def written(row: np.ndarray) -> str:
+        used = np.flatnonzero(row)
+        terms = [names[i] if row[i] == 1 else f"{row[i]:.6g} {names[i]}" for i in used]
+        if len(terms) > 6:
+            terms = [terms[0], "...", terms[-1]]
+        return " + ".join(terms).replace("+ -1 ", "- ").replace("+ -", "- ")
+
+    return tuple(map(written, totals))
+
+
+def _check_conserves(matrix: np.ndarray, target: int, scale: float) -> None:
+    misses = lambda axis: np.abs(matrix.sum(axis=axis) - target) > CONSERVED_WITHIN * scale
+    if misses(0).any():
+        column = int(np.argmax(misses(0)))
+        remedy = "Move births and deaths to the slow part."
+        if not misses(1).any():
+            remedy = "Its rows do, so transpose it: entry [i, j] is the flow from j to i."
+        raise AggregationError(
+            f"The fast process does not conserve the totals: column {column} sums to "
+            f"{matrix[:, column].sum():.10g}, where every column must sum to {target}. {remedy}"
+        )

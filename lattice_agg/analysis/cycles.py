@@ -1,0 +1,156 @@
+"""Limit cycles of an ODE, by shooting."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.optimize
+from scipy.interpolate import CubicSpline
+
+from lattice_agg.base.errors import ConvergenceError, InputError
+from lattice_agg.base.precision import driver
+from lattice_agg.simulation.ode import (
+    STIFF_FROM,
+    TOLERANCE,
+    fastest_rate,
+    integrate,
+    stays_positive,
+)
+from lattice_agg.simulation.small import checked_start
+from lattice_agg.systems.dynamics import Dynamics
+
+SAMPLES = 4001
+TURNS = 3  # to be seen before shooting
+ATTEMPTS = 7
+FAR = 1e3  # the mismatch of a shot that fails
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cycle:
+    """One turn: `states` at `times`, each variable's range, and the Floquet multipliers.
+
+    The multiplier 1 along the cycle itself is left out.
+    """
+
+    period: float
+    minimum: np.ndarray
+    maximum: np.ndarray
+    multipliers: np.ndarray
+    times: np.ndarray
+    states: np.ndarray
+
+    @property
+    def stable(self) -> bool:
+        return bool((np.abs(self.multipliers) < 1 - 1e-7).all())
+
+
+@driver
+def limit_cycle(model: Any, start: Any = None) -> Cycle:
+    """The periodic orbit near the trajectory from `start`; by default the model's own state.
+
+    `model` is an ODE, its aggregate, or a plain function that gives the slope.
+    """
+    dynamics = Dynamics(model, like=start, continuous=True)
+    if not dynamics.continuous or getattr(model, "species", None):
+        raise InputError("Limit cycles are for an ODE. For a map, use orbit_diagram.")
+    return CycleFinder(dynamics).find(dynamics.model, checked_start(model, start, dynamics.shape))
+
+
+class CycleFinder:
+    """Compiled once, for any parameter values."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics = dynamics
+        self._shoot = jax.jit(jax.jacfwd(self._mismatch, has_aux=True), static_argnums=4)
+
+    def find(self, model: Any, state: np.ndarray) -> Cycle:
+        logged = stays_positive(model, state)
+        rates = np.abs(np.linalg.eigvals(np.nan_to_num(self._dynamics.linearise(state, model)[1])))
+        duration = 100 / np.clip(np.median(rates), 1e-6, 1e6)
+        fastest = 0 if hasattr(model, "system") else fastest_rate(self._dynamics, state)
+        for _ in range(ATTEMPTS):
+            stiff = bool(fastest * duration > 10 * STIFF_FROM)
+            times, states = self._sample(model, state, duration, logged, stiff)
+            late = np.where(logged, np.log(np.where(logged, states, 1)), states)[SAMPLES // 2 :]
+            if np.ptp(late, axis=0).max() < 1e-7 * (1 + np.abs(late).max()):
+                raise ConvergenceError(
+                    "The trajectory settles on an equilibrium: no cycle is near."
+                )
+            watched = late[:, np.argmax(np.ptp(late, axis=0))]
+            level = (watched.min() + watched.max()) / 2
+            rises = np.flatnonzero((watched[:-1] < level) & (watched[1:] >= level)) + SAMPLES // 2
+            if len(rises) >= TURNS:
+                period = float(np.diff(times[rises]).mean())
+                if cycle := self._refine(model, states[rises[-1]], period, logged, stiff):
+                    return cycle
+            state, duration = states[-1], duration * (2.5 if len(rises) < 40 else 1)
+        raise ConvergenceError(
+            "No limit cycle was found: the trajectory may be chaotic, or spiral slowly into an "
+            "equilibrium. Start nearer the cycle."
+        )
+
+    def _sample(
+        self, model: Any, state: np.ndarray, duration: float, logged: np.ndarray, stiff: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        times = np.linspace(0, duration, SAMPLES)
+        states, finished = integrate(
+            model, state, times, logged=logged, stiff=stiff, tolerance=TOLERANCE / 10
+        )
+        if not finished or not np.isfinite(states).all():
+            raise ConvergenceError("The trajectory blows up or stalls, so it leads to no cycle.")
+        return times, np.asarray(states)
+
+    def _mismatch(
+        self, unknowns: jax.Array, model: Any, first: Any, logged: Any, stiff: bool
+    ) -> Any:
+        """`unknowns` are a shift from `first`, relative where logged, and the log of the period."""
+        unit = jnp.where(logged, 1, jnp.abs(first).max())
+        shifted = lambda shift: jnp.where(logged, first * jnp.exp(shift), first + unit * shift)
+        speed = lambda state: self._dynamics.apply(model, state) / jnp.where(logged, state, unit)
+        state, period = shifted(unknowns[:-1]), jnp.exp(unknowns[-1])
+        end = integrate(
+            model, state, period[None], logged=logged, stiff=stiff, tolerance=TOLERANCE / 10
+        )[0][0]
+        gap = jnp.where(logged, jnp.log(jnp.where(logged, end / state, 1)), (end - state) / unit)
+        # Dividing by the speed rules out the equilibrium, which also returns to itself.
+        closing = gap / (jnp.linalg.norm(speed(state)) * period)
+        phase = unknowns[:-1] @ speed(first) / jnp.linalg.norm(speed(first))
+        mismatch = jnp.append(closing, phase)
+        return jnp.append(mismatch, gap), (mismatch, state)
+
+    def _refine(
+        self, model: Any, first: np.ndarray, period: float, logged: np.ndarray, stiff: bool
+    ) -> Cycle | None:
+        size, guess = len(first), np.append(np.zeros(len(first)), np.log(period))
+        shoot = lambda offsets: self._shoot(guess + offsets, model, first, logged, stiff)
+
+        def equations(offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            if np.abs(offsets).max() > 20 or abs(offsets[-1]) > 2:
+                return np.full(size + 1, FAR), np.eye(size + 1)
+            jacobian, (mismatch, _) = shoot(offsets)
+            return np.where(np.isfinite(mismatch), mismatch, FAR), np.asarray(jacobian)[: size + 1]
+
+        options = {"maxfev": 60, "factor": 0.3, "diag": np.ones(size + 1)}
+        root = scipy.optimize.root(equations, 0 * guess, jac=True, tol=1e-11, options=options).x
+        jacobian, (mismatch, state) = shoot(root)
+        if not np.abs(mismatch).max() < 1e-8:
+            return None
+        period *= float(np.exp(root[-1]))
+        multipliers = np.linalg.eigvals(np.asarray(jacobian)[size + 1 :, :size]) + 1
+        multipliers = np.delete(multipliers, np.argmin(np.abs(multipliers - 1)))
+        times, states = self._sample(model, np.asarray(state), period, logged, stiff)
+        extremes = [
+            _extremes(times, values, log) for values, log in zip(states.T, logged, strict=True)
+        ]
+        lowest, highest = np.transpose(extremes)
+        return Cycle(period, lowest, highest, multipliers, times, states)
+
+
+def _extremes(times: np.ndarray, values: np.ndarray, logged: bool) -> np.ndarray:
+    spline = CubicSpline(times, np.log(values) if logged else values)
+    turning = np.nan_to_num(spline.derivative().roots(extrapolate=False))
+    candidates = spline(np.append(turning, 0))
+    both = np.array([candidates.min(), candidates.max()])
+    return np.exp(both) if logged else both

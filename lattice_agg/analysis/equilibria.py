@@ -1,0 +1,142 @@
+"""Search for the equilibria of a small model."""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+
+from lattice_agg.aggregation.conserved import find_totals
+from lattice_agg.base.checks import finite
+from lattice_agg.base.errors import AggregationError, InputError
+from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.nonlinear import Nonlinear
+
+GUESSES = 64
+DECADES = 3  # either side of a typical state
+MOST_DEGENERATE = 3  # equilibria that are not isolated, of which there is no end
+
+
+def checked_box(box: Any) -> np.ndarray | None:
+    """(variables, 2): the lowest and highest value of each."""
+    if box is None:
+        return None
+    limits = np.atleast_2d(finite("box", box))
+    if limits.ndim != 2 or limits.shape[1] != 2 or (limits[:, 0] >= limits[:, 1]).any():
+        raise InputError("box must give (lowest, highest) for each variable.")
+    return limits
+
+
+def find_equilibria(
+    dynamics: Dynamics, box: np.ndarray | None = None, model: Any = None, guesses: int = GUESSES
+) -> list[np.ndarray]:
+    """Those in the box, or the non-negative ones; the more species present, the earlier."""
+    if box is not None and len(box) != dynamics.size:
+        raise InputError(f"box needs {dynamics.size} ranges: {', '.join(dynamics.names)}.")
+    scale = np.abs(dynamics.typical if box is None else box[:, 1] - box[:, 0])
+    scale = np.where(scale > 0, scale, scale.max() or 1)
+    found: list[np.ndarray] = []
+    degenerate = 0
+    for guess in _guesses(dynamics, box, scale, guesses):
+        for state in (
+            polish(dynamics, guess, scale, model),
+            _per_head(dynamics, guess, scale, model),
+        ):
+            if state is None or any(same_state(state, other, scale) for other in found):
+                continue
+            low, high = (
+                (0, np.inf) if box is None else (box[:, 0] - 1e-9 * scale, box[:, 1] + 1e-9 * scale)
+            )
+            if ((state < low) | (state > high)).any():
+                continue
+            jacobian = dynamics.linearise(state, model)[1]
+            singular = np.linalg.cond(jacobian * scale / scale[:, None]) > 1e13
+            degenerate += singular
+            if not singular or degenerate <= MOST_DEGENERATE:
+                found.append(state)
+    return sorted(found, key=lambda state: (-np.count_nonzero(state), state.sum()))
+
+
+def polish(
+    dynamics: Dynamics, guess: np.ndarray, scale: np.ndarray, model: Any = None
+) -> np.ndarray | None:
+    """The equilibrium that a Newton-type method reaches from `guess`, if it reaches one."""
+
+    def scaled(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        value, jacobian = dynamics.linearise(y * scale, model)
+        return value / scale, jacobian * scale / scale[:, None]
+
+    y = _root(scaled, guess / scale)
+    for candidate in (np.where(np.abs(y) < 1e-7, 0, y), y):
+        value, jacobian = scaled(candidate)
+        if np.isfinite(value).all() and np.isfinite(jacobian).all() and np.abs(y).max() < 1e9:
+            # Both tests: a small residual alone is also met where the model merely goes flat.
+            step = np.linalg.lstsq(jacobian, value)[0]
+            size = np.maximum(np.abs(candidate), 1e-3)
+            if (np.abs(step) <= 1e-8 * size).all() and np.allclose(
+                jacobian @ step, value, atol=1e-12
+            ):
+                return np.where(candidate == 0, 0, candidate - step) * scale
+    return None
+
+
+def same_state(one: np.ndarray, other: np.ndarray, scale: np.ndarray) -> bool:
+    return bool((np.abs(one - other) <= 1e-5 * (np.abs(one) + 0.01 * scale)).all())
+
+
+def _per_head(
+    dynamics: Dynamics, guess: np.ndarray, scale: np.ndarray, model: Any
+) -> np.ndarray | None:
+    """Solve for zero growth per head, in logarithms: the empty state cannot attract this search."""
+    present = guess > 0
+    if not present.any() or guess.min() < 0:
+        return None
+
+    def state_at(logs: np.ndarray) -> np.ndarray:
+        state = np.zeros(dynamics.size)
+        state[present] = np.exp(np.clip(logs, -300, 300))
+        return state
+
+    def growth(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        state = state_at(logs)
+        value, jacobian = dynamics.linearise(state, model)
+        x, rate = state[present], value[present] / state[present]
+        return rate, jacobian[np.ix_(present, present)] * x / x[:, None] - np.diag(rate)
+
+    logs = _root(growth, np.log(guess[present]))
+    with np.errstate(all="ignore"):
+        close = np.abs(growth(logs)[0]).max() < 1e-6
+    return polish(dynamics, state_at(logs), scale, model) if close else None
+
+
+def _root(function: Callable[[np.ndarray], Any], guess: np.ndarray) -> np.ndarray:
+    options = {"maxfev": 60 + 5 * len(guess), "factor": 1.0}
+    with np.errstate(all="ignore"):
+        return scipy.optimize.root(function, guess, jac=True, tol=1e-13, options=options).x
+
+
+def _guesses(
+    dynamics: Dynamics, box: np.ndarray | None, scale: np.ndarray, count: int
+) -> Iterator[np.ndarray]:
+    from scipy.stats import qmc
+
+    points = qmc.Halton(dynamics.size + 1, rng=0).random(count * (1 if box is None else 4))
+    if box is not None:
+        yield from box[:, 0] + scale * points[:, 1:]
+        return
+    yield from (dynamics.typical, 0 * scale)
+    # Which variables vanish together: those that belong to one total.
+    groups = np.eye(dynamics.size)
+    if isinstance(dynamics.model, Nonlinear):
+        with contextlib.suppress(AggregationError):
+            groups = find_totals(dynamics.model)
+    faces = [group == 0 for group in groups] + [group != 0 for group in groups]
+    for number, (point, face) in enumerate(zip(points, itertools.cycle(faces), strict=False)):
+        spread = DECADES * (number + 1) / len(points)
+        shifts = (2 * point[0] - 1) + (2 * point[1:] - 1) * (1 if dynamics.size <= 3 else 0.3)
+        guess = scale * 10 ** (spread * shifts)
+        yield guess
+        if number < count // 2:
+            yield guess * face

@@ -1,0 +1,107 @@
+"""A model as a function of its state and some parameters, in coordinates fit for continuation."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lattice_agg.analysis.continuation import Equations, Point, follow, locate
+from lattice_agg.analysis.scans import scalar_parameter
+from lattice_agg.base.checks import finite
+from lattice_agg.base.errors import InputError
+from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.parameters import with_parameters
+
+LINEAR_BELOW = 0.05  # of a typical state
+RANGE_LENGTH = 4.0  # each parameter's range, in units of arclength
+LARGEST_COORDINATE = 20.0  # a branch that passes it is running off to infinity
+
+
+class Family:
+    """u holds asinh(state / unit), then each parameter's place in its range.
+
+    So steps are relative for large populations, and the coordinates still pass through zero.
+    """
+
+    def __init__(
+        self, dynamics: Dynamics, ranges: Mapping[str, Any], box: np.ndarray | None
+    ) -> None:
+        self.dynamics, self.names, self.box = dynamics, tuple(ranges), box
+        for name, ends in ranges.items():
+            scalar_parameter(dynamics.model, name)
+            if finite(f"The range of {name}", ends).shape != (2,) or ends[0] == ends[1]:
+                raise InputError(f"The range of {name} needs two different ends.")
+        self.low, self.high = np.sort(np.array(list(ranges.values()), float), axis=1).T
+        size = np.abs(dynamics.typical if box is None else box[:, 1] - box[:, 0])
+        self.unit = LINEAR_BELOW * np.where(size > 0, size, size.max() or 1)
+
+    def state(self, u: Any) -> Any:
+        return self.unit * (np if isinstance(u, np.ndarray) else jnp).sinh(u[: self.dynamics.size])
+
+    def values(self, u: Any) -> Any:
+        return self.low + (self.high - self.low) * u[self.dynamics.size :] / RANGE_LENGTH
+
+    def coordinates(self, state: np.ndarray, values: Any) -> np.ndarray:
+        places = RANGE_LENGTH * (np.asarray(values) - self.low) / (self.high - self.low)
+        return np.append(np.arcsinh(np.ravel(state) / self.unit), places)
+
+    def model(self, values: Any) -> Any:
+        return with_parameters(self.dynamics.model, **dict(zip(self.names, values, strict=True)))
+
+    def change(self, u: jax.Array) -> jax.Array:
+        return self.dynamics.change(self.model(self.values(u)), self.state(u)) / self.unit
+
+    def eigenvalues(self, point: Point) -> np.ndarray:
+        size = self.dynamics.size
+        return self.dynamics.multipliers(point.jacobian[:size, :size] / np.cosh(point.u[:size]))
+
+    def trace(self, equations: Equations, seed: Point) -> list[Point]:
+        """The curve through `seed`, both ways, as far as it stays in range and non-negative."""
+        halves = []
+        for sign in (-1, 1):
+            half = [seed._replace(tangent=sign * seed.tangent)]
+            for point in follow(equations, half[0]):
+                if np.abs(point.u).max() > LARGEST_COORDINATE:
+                    break
+                if self._margins(point.u).min() < -1e-9:
+                    half += self._last_inside(equations, half[-1], point)
+                    break
+                half.append(point)
+            halves.append(half)
+            if len(half) > 2 and half[-1] is half[0]:  # a closed loop
+                return half
+        return [point._replace(tangent=-point.tangent) for point in halves[0][:0:-1]] + halves[1]
+
+    def _margins(self, u: np.ndarray) -> np.ndarray:
+        places = u[self.dynamics.size :]
+        if self.box is None:
+            inside = u[: self.dynamics.size]
+        else:
+            state = self.state(u)
+            inside = np.append(
+                (state - self.box[:, 0]) / self.unit, (self.box[:, 1] - state) / self.unit
+            )
+        return np.concatenate([places, RANGE_LENGTH - places, inside])
+
+    def _last_inside(self, equations: Equations, inside: Point, outside: Point) -> list[Point]:
+        crossed = self._margins(outside.u) < -1e-9
+        if self._margins(inside.u)[crossed].min() < 1e-9:
+            return []
+        # Just short of a face of zeros, where another branch crosses and Newton's method is lost.
+        stop = 1e-6 if crossed[2 * len(self.names) :].any() else 0
+        edge = locate(
+            equations, inside, outside, lambda p: self._margins(p.u)[crossed].min() - stop
+        )
+        return [edge] if edge else []
+
+
+def with_jacobian(function: Callable[[jax.Array], jax.Array]) -> Equations:
+    both = jax.jit(jax.jacfwd(lambda u: (function(u),) * 2, has_aux=True))
+
+    def equations(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        jacobian, value = both(u)
+        return np.asarray(value), np.asarray(jacobian)
+
+    return equations

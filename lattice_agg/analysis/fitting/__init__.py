@@ -1,0 +1,1 @@
+"""Estimate parameters from observations, by gradients through the simulation."""

@@ -1,0 +1,218 @@
+"""`fit`, and what it returns."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax
+import numpy as np
+
+from lattice_agg.analysis.fitting.misfit import Misfit
+from lattice_agg.analysis.fitting.optimise import minimise
+from lattice_agg.analysis.fitting.unknowns import Unknowns
+from lattice_agg.base.checks import require_memory, whole_number
+from lattice_agg.base.digest import digest
+from lattice_agg.base.errors import ConvergenceError, InputError
+from lattice_agg.base.precision import driver
+from lattice_agg.io.result_file import Result
+from lattice_agg.systems.describe import describe, plain
+from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.parameters import parameters
+
+if TYPE_CHECKING:
+    import xarray
+
+INSEPARABLE_BELOW = 1e-6  # an eigenvalue of the correlations between the parameters' effects
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result):
+    """A least-squares fit.
+
+    Attributes:
+        parameters: the estimates, and the parameters tied to them.
+        standard_errors: from the Hessian, taking errors as independent and of one variance.
+            Infinite for those in `inseparable`, and NaN at a bound.
+        inseparable: the parameters that the data cannot tell apart, or that have no effect.
+        model: the model with the estimates in place.
+        predicted: shaped like `observed`; row 0 is the start.
+    """
+
+    parameters: dict[str, float]
+    standard_errors: dict[str, float]
+    inseparable: tuple[str, ...]
+    sum_of_squares: float
+    model: Any
+    observed: np.ndarray
+    predicted: np.ndarray
+    species: tuple[str, ...]
+    settings: dict[str, Any]
+
+    kind: ClassVar[str] = "fit"
+
+    def __repr__(self) -> str:
+        estimates = (
+            f"{n} = {v:.6g} +- {self.standard_errors[n]:.2g}" for n, v in self.parameters.items()
+        )
+        return f"Fit({', '.join(estimates)}; sum of squares {self.sum_of_squares:.6g})"
+
+    def to_dataset(self) -> xarray.Dataset:
+        axes = ("generation", "species", *(self.model.space.axes if self.observed.ndim > 2 else ()))
+        variables = {
+            "estimate": ("parameter", list(self.parameters.values())),
+            "standard_error": ("parameter", list(self.standard_errors.values())),
+            "sum_of_squares": ((), self.sum_of_squares),
+            "observed": (axes, self.observed),
+            "predicted": (axes, self.predicted),
+        }
+        coords = {"parameter": list(self.parameters), "species": list(self.species)}
+        return self._dataset(variables, coords | {"generation": np.arange(len(self.observed))})
+
+
+@driver
+def fit(
+    model: Any,
+    observed: Any,
+    free: Iterable[str] | Mapping[str, Any] | None = None,
+    *,
+    tied: Mapping[str, str] | None = None,
+    start: Any = None,
+    loss: str = "trajectory",
+    log: bool = False,
+    guesses: int = 32,
+    steps: int = 300,
+    seed: int = 0,
+) -> Fit:
+    """Estimate parameters of a model in discrete time by least squares.
+
+    Args:
+        model: local, aggregated or complete. Its values are the first guess of the free
+            parameters, and the values of all others.
+        observed: (generations, species) totals, or (generations, species, *space) maps.
+            NaN marks a missing value.
+        free: names, or {name: (low, high)}; by default all. A mobility lies in 0 to 1, and a
+            parameter that is not negative stays so.
+        tied: {follower: leader}, for parameters that must be equal.
+        start: the state at generation 0; by default the first observation.
+        loss: "trajectory" runs on from the start. "one-step" predicts each generation from the
+            one observed before it, which a chaotic series needs.
+        log: fit logarithms, for errors in proportion to size. Zeros are then left out.
+        guesses, steps, seed: the starting guesses run side by side, their Adam steps, and the
+            seed of their scatter.
+    """
+    shape = np.shape(observed)
+    dynamics = Dynamics(model, like=np.zeros(shape[1:2] or 1))
+    if dynamics.continuous or (len(dynamics.shape) > 1 and not isinstance(model, Metapopulation)):
+        raise InputError("fit needs a model in discrete time; if aggregated, on a connected space.")
+    unknowns = Unknowns(dynamics.model, free, tied or {})
+    misfit = Misfit(dynamics, observed, start, loss, log)
+    if misfit.count <= len(unknowns.labels):
+        raise InputError(
+            f"{misfit.count} observations cannot fix {len(unknowns.labels)} parameters. Free fewer."
+        )
+    guesses, steps = whole_number("guesses", guesses), whole_number("steps", steps)
+    states = 2 * len(misfit.observed) ** 0.5 + 8 * (getattr(model, "k", None) or 1)
+    require_memory(16.0 * guesses * dynamics.size * states, "This fit", "Use fewer guesses.")
+    size = misfit.count if log else float(np.nansum(misfit.observed**2)) or 1.0
+    total = lambda raw: misfit.total(unknowns.model(unknowns.natural(raw)))
+    scatter = unknowns.guesses(guesses, whole_number("seed", seed, minimum=0))
+    values = np.asarray(unknowns.natural(minimise(total, scatter, steps, 1e-20 * size)))
+    predicted, squares, errors, inseparable = _assess(misfit, unknowns, values, 1e-14 * size)
+    estimates = dict(zip(unknowns.labels, values.tolist(), strict=True))
+    standard_errors = dict(zip(unknowns.labels, errors.tolist(), strict=True))
+    fitted = jax.tree.map(
+        lambda leaf: np.asarray(leaf)[()] if isinstance(leaf, jax.Array) else leaf,
+        unknowns.model(values),
+    )
+    for name, leader in (tied or {}).items():
+        if np.ndim(value := parameters(fitted)[name]) == 0:
+            estimates[name], standard_errors[name] = float(value), standard_errors.get(leader, 0.0)
+    first = (
+        misfit.start.reshape(len(misfit.start), -1).sum(axis=1)
+        if misfit.sums_cells
+        else misfit.start
+    )
+    settings = (
+        describe(dynamics.model) | unknowns.settings() | {"observed": digest(misfit.observed)}
+    )
+    settings |= {
+        "start": plain(misfit.start),
+        "loss": loss,
+        "log": bool(log),
+        "observations": misfit.count,
+    }
+    settings |= {"guesses": guesses, "steps": steps, "seed": seed}
+    species = model.species if isinstance(model, Metapopulation) else dynamics.names
+    whole = np.concatenate([first[None], predicted])
+    return Fit(
+        estimates,
+        standard_errors,
+        inseparable,
+        squares,
+        fitted,
+        misfit.observed,
+        whole,
+        species,
+        settings,
+    )
+
+
+def _assess(
+    misfit: Misfit, unknowns: Unknowns, values: np.ndarray, negligible: float
+) -> tuple[np.ndarray, float, np.ndarray, tuple[str, ...]]:
+    """Predictions, the sum of squares, standard errors, and the inseparable parameters."""
+
+    def residuals(values: jax.Array) -> tuple[jax.Array, Any]:
+        predicted, residuals = misfit.predictions_and_residuals(unknowns.model(values))
+        return residuals.ravel(), (predicted, residuals.ravel())
+
+    def half_gradient(values: jax.Array) -> tuple[jax.Array, Any]:
+        effects, (predicted, misses) = jax.jacfwd(residuals, has_aux=True)(values)
+        return misses @ effects, (predicted, misses @ misses, misses @ effects, effects.T @ effects)
+
+    curvature, rest = jax.jit(jax.jacfwd(half_gradient, has_aux=True))(values)
+    curvature, predicted, squares, gradient, overlap = map(np.asarray, (curvature, *rest))
+    pinned = unknowns.at_bounds(values)
+    inside, errors = np.flatnonzero(~pinned), np.full(len(values), np.nan)
+    labels = np.array(unknowns.labels)
+    lengths = np.sqrt(np.diag(overlap))[inside]
+    lengths[lengths == 0] = 1
+    scaled = lambda matrix: matrix[np.ix_(inside, inside)] / np.outer(lengths, lengths)
+    if not np.isfinite(curvature).all():
+        raise ConvergenceError(
+            "The fit's derivatives overflow. For a chaotic series use the 'one-step' loss."
+        )
+    strengths, directions = np.linalg.eigh(scaled(overlap))
+    weak = strengths < INSEPARABLE_BELOW
+    confounded = np.linalg.norm(directions[:, weak], axis=1) > 0.01
+    firm = directions[:, ~weak]
+    firm_curvature = firm.T @ scaled(curvature) @ firm
+    inverse = firm @ np.linalg.pinv(firm_curvature) @ firm.T
+    slope, variance = gradient[inside] / lengths, squares / (misfit.count - firm.shape[1])
+    # A Newton step must have nothing left to gain, beside the noise.
+    at_minimum = (
+        np.linalg.eigvalsh(firm_curvature) > 0
+    ).all() and slope @ inverse @ slope < 1e-2 * variance + negligible
+    if not at_minimum:
+        raise ConvergenceError(
+            "The fit reached no minimum. Use more steps or guesses, give bounds, free fewer "
+            "parameters, or try the 'one-step' loss."
+        )
+    errors[inside] = np.where(confounded, np.inf, np.sqrt(variance * np.diag(inverse)) / lengths)
+    inseparable = tuple(labels[inside[confounded]].tolist())
+    if inseparable:
+        warnings.warn(
+            f"The data cannot separate {', '.join(inseparable)}: other values of them fit as well. "
+            "Fix or tie some of them.",
+            stacklevel=3,
+        )
+    if pinned.any():
+        warnings.warn(
+            f"{', '.join(labels[pinned])} ended at a bound, and has no standard error.",
+            stacklevel=3,
+        )
+    return predicted, float(squares), errors, inseparable

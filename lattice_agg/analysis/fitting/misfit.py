@@ -1,0 +1,113 @@
+"""How far a model's predictions are from the observations."""
+
+import math
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lattice_agg.base.checks import finite, numbers, one_of
+from lattice_agg.base.errors import InputError
+from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.metapopulation import Metapopulation
+
+LOSSES = ("trajectory", "one-step")
+
+
+class Misfit:
+    """Row t of the observations is generation t. Row 0 is never scored: it is the start."""
+
+    def __init__(self, dynamics: Dynamics, observed: Any, start: Any, loss: str, log: bool) -> None:
+        self._dynamics, model = dynamics, dynamics.model
+        self._one_step = one_of("loss", loss, LOSSES) == "one-step"
+        self._log = log
+        data = np.array(numbers("The observations", observed))
+        data = data[:, None] if data.ndim == 1 else data
+        in_space = isinstance(model, Metapopulation)
+        self.sums_cells = in_space and data.shape[1:] == dynamics.shape[:1]
+        if (
+            data.ndim < 2
+            or len(data) < 2
+            or not (self.sums_cells or data.shape[1:] == dynamics.shape)
+        ):
+            totals = f", or (generations, {dynamics.shape[0]}) for totals" if in_space else ""
+            raise InputError(
+                f"The observations have shape {data.shape}. Give at least two generations of "
+                f"shape {dynamics.shape}{totals}."
+            )
+        if np.isinf(data).any() or ((data < 0).any() and self._log):
+            raise InputError(
+                "The observations hold an infinite or negative value. Use NaN for a missing one."
+            )
+        if in_space and not self.sums_cells:
+            data[:, :, ~model.space.habitat] = np.nan
+        if self.sums_cells and (self._one_step or start is None):
+            raise InputError(
+                "Totals do not fix the state of a complete model. Give a start and the "
+                "'trajectory' loss, or observe maps, or fit the aggregated model."
+            )
+        self.observed = data
+        self.start = self._checked_start(
+            data[0] if start is None else start, given=start is not None
+        )
+        self._scored = np.isfinite(data[1:])
+        if self._log and (zeros := int((data[1:] == 0).sum())):
+            warnings.warn(
+                f"{zeros} observation(s) of zero have no logarithm, and are left out of the loss.",
+                stacklevel=2,
+            )
+            self._scored &= data[1:] != 0
+        self.count = int(self._scored.sum())
+
+    def total(self, model: Any) -> jax.Array:
+        """The sum of squares. Its gradient stores about 2 sqrt(generations) states."""
+        steps = len(self._scored)
+        block = math.isqrt(steps - 1) + 1
+        spare = [(0, -steps % block)] + [(0, 0)] * (self._scored.ndim - 1)
+        rows = (np.pad(part, spare) for part in (*self._rows(), np.ones_like(self._scored)))
+        blocks = [part.reshape(-1, block, *part.shape[1:]) for part in rows]
+
+        @jax.checkpoint
+        def step(state: jax.Array, row: list[jax.Array]) -> tuple[jax.Array, jax.Array]:
+            following, (_, residuals) = self._step(model, state, row[:-1])
+            return jnp.where(row[-1].any(), following, state), (residuals**2).sum()
+
+        run_block = jax.checkpoint(lambda state, rows: jax.lax.scan(step, state, rows))
+        return jax.lax.scan(run_block, jnp.asarray(self.start), blocks)[1].sum()
+
+    def predictions_and_residuals(self, model: Any) -> tuple[jax.Array, jax.Array]:
+        step = lambda state, row: self._step(model, state, row)
+        return jax.lax.scan(step, jnp.asarray(self.start), self._rows())[1]
+
+    def _rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return np.nan_to_num(self.observed[1:]), np.isfinite(self.observed[1:]), self._scored
+
+    def _step(self, model: Any, state: jax.Array, row: Any) -> tuple[jax.Array, Any]:
+        values, seen, scored = row
+        state = self._dynamics.apply(model, state).reshape(self._dynamics.shape)
+        predicted = state.reshape(len(state), -1).sum(axis=1) if self.sums_cells else state
+        safe = jnp.where(scored, predicted, 1), jnp.where(scored, values, 1)
+        ours, theirs = (jnp.log(jnp.maximum(part, 1e-100)) for part in safe) if self._log else safe
+        # Where an observation is missing, the next step starts from the prediction instead.
+        return jnp.where(seen, values, state) if self._one_step else state, (
+            predicted,
+            ours - theirs,
+        )
+
+    def _checked_start(self, start: Any, *, given: bool) -> np.ndarray:
+        state, model = np.array(numbers("start", start)), self._dynamics.model
+        if state.shape != self._dynamics.shape:
+            raise InputError(f"The start has shape {state.shape}. Give {self._dynamics.shape}.")
+        if isinstance(model, Metapopulation):
+            if np.nan_to_num(state[:, ~model.space.habitat]).any():
+                raise InputError(
+                    "The start places population outside the habitat. Set those cells to 0."
+                )
+            state[:, ~model.space.habitat] = 0
+        if not given and np.isnan(state).any():
+            raise InputError(
+                "The first row is the start, and has a missing value. Drop it, or give a start."
+            )
+        return finite("start", state)

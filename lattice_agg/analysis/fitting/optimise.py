@@ -1,0 +1,71 @@
+"""Minimise from many guesses at once with Adam, then finish the best with L-BFGS."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lattice_agg.base.errors import ConvergenceError
+
+FINALISTS = 3
+FINISHING_STEPS = 400
+
+
+def minimise(
+    total: Callable[[jax.Array], jax.Array], guesses: np.ndarray, steps: int, floor: float
+) -> np.ndarray:
+    """`floor` is a sum of squares that counts as a perfect fit."""
+    import optax
+
+    # The logarithm has the same minimum, and tames the guesses whose trajectories explode.
+    loss = lambda raw: jnp.log(total(raw) + floor)
+    adam = optax.chain(
+        optax.clip_by_global_norm(1.0), optax.adam(optax.cosine_decay_schedule(0.1, steps, 0.02))
+    )
+
+    def descend(raw: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def step(_: Any, carry: tuple) -> tuple:
+            raw, state, best, lowest = carry
+            value, gradient = jax.value_and_grad(loss)(raw)
+            usable = jnp.isfinite(value) & jnp.isfinite(gradient).all()
+            updates, state = adam.update(jnp.where(usable, gradient, 0), state)
+            better = usable & (value < lowest)
+            following = jnp.where(usable, raw + updates, (raw + best) / 2)
+            return following, state, jnp.where(better, raw, best), jnp.where(better, value, lowest)
+
+        return jax.lax.fori_loop(0, steps, step, (raw, adam.init(raw), raw, jnp.inf))[2:]
+
+    candidates, values = map(np.asarray, jax.jit(jax.vmap(descend))(guesses))
+    if not np.isfinite(values).any():
+        raise ConvergenceError(
+            "The model overflows at every starting guess. Set values nearer the truth, give "
+            "bounds, or use the 'one-step' loss."
+        )
+    lbfgs = optax.lbfgs()
+
+    @jax.jit
+    def finish(raw: jax.Array, value: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def step(carry: tuple) -> tuple:
+            raw, value, state, count, _ = carry
+            now, gradient = optax.value_and_grad_from_state(loss)(raw, state=state)
+            updates, state = lbfgs.update(
+                gradient, state, raw, value=now, grad=gradient, value_fn=loss
+            )
+            after = optax.tree.get(state, "value")
+            better = after < value
+            return (
+                jnp.where(better, raw + updates, raw),
+                jnp.where(better, after, value),
+                state,
+                count + 1,
+                better,
+            )
+
+        busy = lambda carry: carry[4] & (carry[3] < FINISHING_STEPS)
+        return jax.lax.while_loop(busy, step, (raw, value, lbfgs.init(raw), 0, True))[:2]
+
+    best = [i for i in np.argsort(values)[:FINALISTS] if np.isfinite(values[i])]
+    finished = [finish(candidates[i], values[i]) for i in best]
+    return np.asarray(min(finished, key=lambda pair: float(pair[1]))[0])

@@ -1,0 +1,150 @@
+"""The parameters to estimate: their bounds, their ties, and the transform that removes bounds."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import logit
+
+from lattice_agg.base.checks import finite, one_of
+from lattice_agg.base.errors import InputError
+from lattice_agg.systems.parameters import is_per_cell, parameters, with_parameters
+
+GUESS_SPREAD = 1.0  # in the transformed coordinates: a factor e for a positive parameter
+
+
+@dataclasses.dataclass(frozen=True)
+class _Entry:
+    label: str
+    name: str
+    index: int | None
+    value: float
+    low: float
+    high: float
+
+
+class Unknowns:
+    """`free` names parameters, or single entries as in "mobility[0]", and may give each bounds."""
+
+    def __init__(
+        self, model: Any, free: Iterable[str] | Mapping[str, Any] | None, tied: Mapping[str, str]
+    ) -> None:
+        self._model, self._known, self._tied = model, parameters(model), dict(tied)
+        for name in [*tied, *tied.values()]:
+            one_of("parameter", name, self._known)
+        if chained := set(tied) & set(tied.values()):
+            raise InputError(
+                f"{chained.pop()} is tied, and is tied to. Tie both to one free parameter."
+            )
+        if free is None:
+            free = [
+                n for n, v in self._known.items() if n not in tied and n != "eps" and _is_real(v)
+            ]
+        free = [free] if isinstance(free, str) else free
+        bounds = free if isinstance(free, Mapping) else dict.fromkeys(free)
+        self._entries = [entry for label in bounds for entry in self._expand(label, bounds[label])]
+        self.labels = [entry.label for entry in self._entries]
+        if not self.labels or len(set(self.labels)) < len(self.labels):
+            raise InputError(
+                f"Name each free parameter once. The model has: {', '.join(self._known) or 'none'}."
+            )
+        self._low, self._high, self._values = (
+            np.array([getattr(entry, part) for entry in self._entries])
+            for part in ("low", "high", "value")
+        )
+        self._unit = np.where(self._values == 0, 1, np.abs(self._values))
+
+    def natural(self, raw: jax.Array) -> jax.Array:
+        """From unbounded coordinates to values within the bounds."""
+        values = []
+        for x, low, high, unit in zip(raw, self._low, self._high, self._unit, strict=True):
+            if math.isinf(low):
+                values.append(unit * x if math.isinf(high) else high - jnp.exp(x))
+            else:
+                values.append(
+                    low + (jnp.exp(x) if math.isinf(high) else (high - low) * jax.nn.sigmoid(x))
+                )
+        return jnp.stack(values)
+
+    def guesses(self, count: int, seed: int) -> np.ndarray:
+        """The model's own values first, then a scatter round them. In unbounded coordinates."""
+        centres, own = [], []
+        for value, low, high, unit in zip(
+            self._values, self._low, self._high, self._unit, strict=True
+        ):
+            if math.isinf(low) and math.isinf(high):
+                own.append(value / unit)
+            elif math.isinf(low) or math.isinf(high):
+                room = high - value if math.isinf(low) else value - low
+                own.append(math.log(room if room > 0 else 0.1 * unit))
+            else:
+                own.append(logit(np.clip((value - low) / (high - low), 0.05, 0.95)))
+            centres.append(0 if math.isfinite(high - low) else own[-1])
+        scatter = GUESS_SPREAD * np.random.default_rng(seed).normal(size=(count - 1, len(own)))
+        return np.vstack([own, np.array(centres) + scatter])
+
+    def model(self, values: Any) -> Any:
+        changed: dict[str, Any] = {}
+        for entry, value in zip(self._entries, values, strict=True):
+            whole = changed.get(entry.name, self._known[entry.name])
+            changed[entry.name] = (
+                value if entry.index is None else jnp.asarray(whole).at[entry.index].set(value)
+            )
+        for name, leader in self._tied.items():
+            changed[name] = changed.get(leader, self._known[leader])
+        return with_parameters(self._model, **changed)
+
+    def at_bounds(self, values: np.ndarray) -> np.ndarray:
+        width = np.where(np.isfinite(self._high - self._low), self._high - self._low, self._unit)
+        return np.minimum(values - self._low, self._high - values) < 1e-5 * width
+
+    def settings(self) -> dict[str, Any]:
+        bounds = {entry.label: f"{entry.low:g}:{entry.high:g}" for entry in self._entries}
+        return {"free": bounds, "tied": self._tied}
+
+    def _expand(self, label: str, bounds: Any) -> list[_Entry]:
+        match = re.fullmatch(r"(.*?)(?:\[(\d+)\])?", label)
+        assert match
+        name = one_of("parameter", match[1], self._known)
+        if name in self._tied or not _is_real(self._known[name]):
+            raise InputError(f"{name} cannot be free: it is tied, a count, or a map.")
+        values = finite(name, self._known[name])
+        indices: list[Any] = (
+            [int(match[2])] if match[2] else list(range(values.size)) if values.ndim else [None]
+        )
+        if match[2] and not (values.ndim and indices[0] < values.size):
+            raise InputError(
+                f"{label} does not exist: {name} has {values.size} value(s), counted from 0."
+            )
+        default = (
+            (0, 1)
+            if name == "mobility"
+            else (0, math.inf)
+            if values.min() >= 0
+            else (-math.inf, math.inf)
+        )
+        low, high = default if bounds is None else map(float, bounds)
+        if not low < high or (name == "mobility" and (low < 0 or high > 1)):
+            raise InputError(
+                f"The bounds of {label} must be (low, high); for a mobility, within 0 to 1."
+            )
+        return [
+            _Entry(
+                name if i is None else f"{name}[{i}]",
+                name,
+                i,
+                float(values.ravel()[i or 0]),
+                low,
+                high,
+            )
+            for i in indices
+        ]
+
+
+def _is_real(value: Any) -> bool:
+    return not is_per_cell(value) and np.ndim(value) <= 1 and np.asarray(value).dtype.kind == "f"

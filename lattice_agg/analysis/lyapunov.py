@@ -1,0 +1,148 @@
+"""Lyapunov exponents, and the k from which a synchronous orbit attracts."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lattice_agg.analysis.modes import all_modes, damping, lowest_mode
+from lattice_agg.base.checks import finite, whole_number
+from lattice_agg.base.errors import ConvergenceError, InputError
+from lattice_agg.base.precision import driver
+from lattice_agg.space import mixing
+from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.metapopulation import Metapopulation
+
+BATCHES = 20
+MODES_TRIED = 33
+LARGEST_K = 2**20
+
+
+@driver
+def lyapunov_exponents(
+    model: Any,
+    start: Any,
+    generations: int = 100_000,
+    *,
+    transient: int = 1000,
+    count: int | None = None,
+) -> np.ndarray:
+    """The largest `count` exponents of a map, per generation; by default all, up to 10."""
+    dynamics = Dynamics(model, like=start)
+    state = finite("start", start)
+    if dynamics.continuous or state.size != dynamics.size:
+        raise InputError(
+            f"This needs a model in discrete time, and a start of shape {dynamics.shape}."
+        )
+    count = whole_number(
+        "count", min(dynamics.size, 10) if count is None else count, 1, dynamics.size
+    )
+
+    def step(_: Any, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        state, frame, logs = carry
+        state, push = jax.linearize(lambda x: dynamics.apply(dynamics.model, x), state)
+        frame, stretch = jnp.linalg.qr(jax.vmap(push, 1, 1)(frame))
+        return state, frame, logs + jnp.log(jnp.abs(jnp.diag(stretch)))
+
+    run = jax.jit(
+        lambda steps, *carry: jax.lax.fori_loop(0, steps, step, (*carry, jnp.zeros(count)))
+    )
+    frame = np.linalg.qr(np.random.default_rng(0).normal(size=(dynamics.size, count)))[0]
+    settled = run(whole_number("transient", transient, 0), state.ravel(), frame)[:2]
+    end, _, logs = run(whole_number("generations", generations), *settled)
+    if not np.isfinite(end).all():
+        raise ConvergenceError(
+            "The orbit overflows, so it has no exponents. Start nearer an attractor."
+        )
+    return -np.sort(-np.asarray(logs)) / generations
+
+
+@dataclasses.dataclass(frozen=True)
+class Synchrony:
+    """The local stability of the state in which all cells move as one.
+
+    Attributes:
+        exponent: the largest Lyapunov exponent of one cell, with its `standard_error`.
+        transverse_exponent: the growth rate of small spatial differences at the system's own k.
+        k: the least k from which that is negative; None if there is none. Patterns of large
+            amplitude can persist beyond it, which is why k~ is simulated.
+    """
+
+    exponent: float
+    standard_error: float
+    transverse_exponent: float
+    k: int | None
+
+
+@driver
+def synchrony(system: Metapopulation, start: Any = None, generations: int = 50_000) -> Synchrony:
+    """`start` is one cell's densities; by default a point near the local equilibrium."""
+    if reason := system.why_never_uniform():
+        raise InputError(f"There is no synchronous state: {reason}. Use compare.")
+    cell = Dynamics(system.local, like=system.mobility)
+    length = whole_number("generations", generations, minimum=10 * BATCHES) // BATCHES
+    state = (
+        cell.typical * (1 + 0.01 * np.arange(1, cell.size + 1))
+        if start is None
+        else finite("start", start)
+    )
+    orbit = cell.orbit(state, length * (BATCHES + 1))
+    if not np.isfinite(orbit).all() or ((orbit[-100:] == 0).all(axis=0) & (state != 0)).any():
+        raise ConvergenceError(
+            "In one cell a species dies out or explodes, so there is no synchronous attractor."
+        )
+    jacobians = jax.jit(jax.vmap(jax.jacfwd(lambda x: cell.apply(cell.model, x))))(orbit)
+
+    def rates(factors: np.ndarray) -> np.ndarray:
+        """(batches, modes): the growth of each mode, with the first batch left out as a run-in."""
+        logs = np.asarray(_log_growth(jacobians, factors))
+        return logs.reshape(BATCHES + 1, length, -1)[1:].mean(axis=1)
+
+    own = rates(np.ones((1, cell.size)))[:, 0]
+    exponent, error = float(own.mean()), float(own.std(ddof=1) / math.sqrt(BATCHES))
+    if np.ptp(system.mobility) == 0:  # then dispersal commutes with the local Jacobian
+        m2 = mixing.slowest_modulus(system.space, system.mobility)
+        transverse = lambda k: exponent + k * math.log(m2) if m2 else -math.inf
+    else:
+        modes = _uneven_modes(system)
+        transverse = lambda k: float(rates(damping(system.with_k(k), modes)).mean(axis=0).max())
+    return Synchrony(exponent, error, transverse(system.k), _first_attracting(transverse))
+
+
+@jax.jit
+def _log_growth(jacobians: jax.Array, factors: jax.Array) -> jax.Array:
+    def step(vectors: jax.Array, jacobian: jax.Array) -> tuple[jax.Array, jax.Array]:
+        vectors = factors * (vectors @ jacobian.T)
+        size = jnp.linalg.norm(vectors, axis=1, keepdims=True) + 1e-150
+        return vectors / size, jnp.log(size[:, 0])
+
+    first = jnp.ones_like(factors) * jnp.linspace(1, 2, factors.shape[1])
+    return jax.lax.scan(step, first, jacobians)[1]
+
+
+def _uneven_modes(system: Metapopulation) -> np.ndarray:
+    """All modes but the uniform one, or an even sample of them that includes both ends."""
+    modes = all_modes(system.space)
+    if modes is None:
+        second = 2 * mixing.second_moduli(system.space, 0.5)[0] - 1
+        return np.linspace(lowest_mode(system.space), second, MODES_TRIED)
+    modes = np.sort_complex(modes)[:-1] if len(modes) > 1 else np.zeros(1)
+    return np.real_if_close(
+        modes[np.unique(np.linspace(0, len(modes) - 1, MODES_TRIED).astype(int))]
+    )
+
+
+def _first_attracting(transverse: Any) -> int | None:
+    """Scan by doubling for the last k that repels, then bisect after it."""
+    tried = 2 ** np.arange(int(math.log2(LARGEST_K)) + 1)
+    low = max((int(k) for k in tried if transverse(int(k)) >= 0), default=0)
+    if low == LARGEST_K:
+        return None
+    high = max(1, 2 * low)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if transverse(middle) >= 0 else (low, middle)
+    return high

@@ -1,0 +1,136 @@
+"""Eigenvalues and equilibria of large models, from Jacobian-vector products alone."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from scipy.sparse import linalg
+
+from lattice_agg.aggregation.aggregate import aggregate
+from lattice_agg.analysis.equilibria import find_equilibria
+from lattice_agg.base.checks import finite, whole_number
+from lattice_agg.base.errors import ConvergenceError, InputError
+from lattice_agg.base.precision import driver
+from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.nonlinear import SlowFastMap
+
+DENSE_UP_TO = 400  # variables
+NEWTON_STEPS = 50
+
+
+class Linearisation:
+    """A model's `change` and its products with the Jacobian, compiled once for all states and k."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics = dynamics
+        along = lambda model, x, v: jax.jvp(lambda x: dynamics.change(model, x), (x,), (v,))
+        self._along = jax.jit(along)
+
+    def at(self, state: np.ndarray, model: Any) -> tuple[np.ndarray, linalg.LinearOperator]:
+        product = lambda v: np.array(self._along(model, state, np.ravel(v).astype(float))[1])
+        value = np.asarray(self._along(model, state, state)[0])
+        return value, linalg.LinearOperator((len(state),) * 2, product, dtype=float)
+
+    def leading(self, state: np.ndarray, count: int) -> np.ndarray:
+        dynamics = self.dynamics
+        if dynamics.size <= max(DENSE_UP_TO, 2 * count):
+            return dynamics.multipliers(dynamics.linearise(state)[1])[:count]
+        jacobian = self.at(state, dynamics.model)[1]
+        if not dynamics.continuous:
+            jacobian = linalg.LinearOperator(
+                jacobian.shape, lambda v, J=jacobian: J @ v + v, dtype=float
+            )
+        try:
+            values = linalg.eigs(
+                jacobian,
+                count + 2,
+                which="LR" if dynamics.continuous else "LM",
+                v0=np.random.default_rng(0).normal(size=dynamics.size),
+                ncv=min(dynamics.size, max(60, 4 * count)),
+                tol=1e-11,
+                maxiter=2000,
+                return_eigenvectors=False,
+            )
+        except linalg.ArpackError as error:
+            raise ConvergenceError(
+                "The leading eigenvalues did not converge: too many lie close together. Ask for "
+                "another count, or use a smaller space."
+            ) from error
+        return dynamics.by_instability(values)[:count]
+
+    def equilibrium(self, guess: np.ndarray, model: Any) -> np.ndarray | None:
+        """Damped Newton steps, each solved by GMRES. None if they do not converge."""
+        state, size = guess.ravel(), np.linalg.norm(guess) or 1.0
+        value, jacobian = self.at(state, model)
+        for _ in range(NEWTON_STEPS):
+            if not (miss := np.linalg.norm(value)) > 1e-12 * size:
+                return state if np.isfinite(miss) else None
+            move = linalg.gmres(jacobian, -value, rtol=1e-6, restart=100, maxiter=20)[0]
+            for share in 0.5 ** np.arange(12):
+                value, jacobian = self.at(state + share * move, model)
+                if np.linalg.norm(value) < (1 - share / 100) * miss:
+                    break
+            else:
+                return None
+            state = state + share * move
+        return None
+
+
+@driver
+def leading_eigenvalues(system: Any, state: Any, count: int = 6) -> np.ndarray:
+    """The most unstable eigenvalues of the Jacobian at any state, without forming it if large."""
+    dynamics = Dynamics(system, like=state)
+    point = finite("state", state)
+    if point.shape != dynamics.shape:
+        raise InputError(f"The state has shape {point.shape}. Give {dynamics.shape}.")
+    return Linearisation(dynamics).leading(point.ravel(), whole_number("count", count))
+
+
+class Convergence(NamedTuple):
+    """`distance` is the largest relative difference between `totals` and `aggregated`, per k."""
+
+    k: np.ndarray
+    states: np.ndarray
+    totals: np.ndarray
+    aggregated: np.ndarray
+    distance: np.ndarray
+
+
+@driver
+def equilibrium_convergence(
+    system: Metapopulation | SlowFastMap, k: Iterable[int], totals: Any = None
+) -> Convergence:
+    """The equilibrium of the complete model at each k, found from the aggregated one.
+
+    `totals` picks the aggregated equilibrium; by default the one with most species present.
+    """
+    if getattr(system, "k", None) is None:
+        raise InputError(
+            "This needs a system with k fast steps: a Metapopulation or a SlowFastMap."
+        )
+    ks, reduced = [whole_number("k", value) for value in k], aggregate(system)
+    if totals is None:
+        small = Dynamics(reduced)
+        if not (found := find_equilibria(small)):
+            raise ConvergenceError("The aggregated model has no equilibrium that could be found.")
+        totals = found[0].reshape(small.shape)
+    totals = finite("totals", totals)
+    linear = Linearisation(Dynamics(system))
+    guess, states = np.asarray(reduced.expand(totals)), {}
+    for value in sorted(set(ks), reverse=True):  # each is a good guess for the next smaller k
+        model = eqx.tree_at(lambda system: system.k, linear.dynamics.model, value)
+        if (state := linear.equilibrium(guess, model)) is None:
+            raise ConvergenceError(
+                f"The complete model has no equilibrium near the aggregated one at k = {value}. "
+                "Use larger values of k."
+            )
+        guess = states[value] = state.reshape(linear.dynamics.shape)
+    sums = np.array([reduced.totals_of(states[value]) for value in ks])
+    distance = np.abs(sums - totals) / np.where(totals == 0, 1, np.abs(totals))
+    stacked = np.array([states[value] for value in ks])
+    return Convergence(
+        np.array(ks), stacked, sums, totals, distance.reshape(len(ks), -1).max(axis=1)
+    )

@@ -1,0 +1,150 @@
+"""The spectrum of a metapopulation at a uniform state, one spatial mode at a time.
+
+Dispersal multiplies a mode, an eigenvector of the transfer matrix with eigenvalue tau, by
+1 - mu + mu tau. So the whole Jacobian splits into one small block per mode.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+from scipy.sparse import linalg
+
+from lattice_agg.base.checks import finite
+from lattice_agg.base.errors import InputError
+from lattice_agg.base.precision import driver
+from lattice_agg.space.base import Space
+from lattice_agg.space.lattice import Lattice
+from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.local import varies_by_cell
+from lattice_agg.systems.metapopulation import Metapopulation
+
+ALL_MODES_UP_TO = 2500  # cells
+MODES_PER_SHIFT = 6
+SAMPLES = 4001
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ModeSpectrum:
+    """Modes run from the smoothest to the most chequered.
+
+    Attributes:
+        modes: each mode's eigenvalue tau under one step of dispersal at mobility 1.
+        eigenvalues: (modes, species), the Jacobian's eigenvalues in each mode.
+        complete: whether all modes are listed. A large space lists those at both ends and round
+            each peak of growth, so the leading eigenvalue is exact there too.
+        pattern: the map of the fastest-growing mode, and `name` says it in words.
+    """
+
+    modes: np.ndarray
+    eigenvalues: np.ndarray
+    complete: bool
+    pattern: np.ndarray
+    name: str
+
+    @property
+    def growth(self) -> np.ndarray:
+        """Per mode, the largest modulus."""
+        return np.abs(self.eigenvalues).max(axis=1)
+
+
+@driver
+def mode_spectrum(system: Metapopulation, densities: Any) -> ModeSpectrum:
+    """The spectrum of the complete model where every cell's local step starts from `densities`."""
+    if varies_by_cell(system.local):
+        raise InputError(
+            "A parameter varies by cell, so modes do not separate. Use leading_eigenvalues."
+        )
+    state = finite("densities", densities)
+    if state.shape != (len(system.mobility),):
+        raise InputError(f"Give one density for each of: {', '.join(system.species)}.")
+    jacobian = Dynamics(system.local, like=state).linearise(state)[1] + np.eye(len(state))
+    blocks = lambda modes: np.linalg.eigvals(damping(system, modes)[:, :, None] * jacobian)
+    modes = all_modes(system.space)
+    complete = modes is not None
+    if modes is None:
+        lowest = lowest_mode(system.space)
+        trial = np.linspace(lowest, 1, SAMPLES)
+        growth = np.abs(blocks(trial)).max(axis=1)
+        rises, falls = np.diff(growth)[:-1] > 1e-13, np.diff(growth)[1:] <= 0
+        peaks = 1 + np.flatnonzero(rises & falls)
+        targets = [1 + 1e-9, *trial[peaks[np.argsort(-growth[peaks])][:4]], lowest - 1e-9]
+        modes = np.zeros(0)
+        for target in targets:
+            near = _modes_near(system.space, target, MODES_PER_SHIFT)[0]
+            modes = np.append(modes, [m for m in near if not np.isclose(m, modes, 0, 1e-12).any()])
+    modes = modes[np.argsort(-modes.real, kind="stable")]
+    eigenvalues = blocks(modes).astype(complex)
+    leading = modes[np.argmax(np.abs(eigenvalues).max(axis=1).round(13))]
+    pattern = np.zeros(system.space.shape)
+    pattern[system.space.habitat] = _pattern(system.space, leading)
+    return ModeSpectrum(
+        modes, eigenvalues, complete, pattern, _name(system.space, leading, pattern)
+    )
+
+
+def damping(system: Metapopulation, modes: np.ndarray) -> np.ndarray:
+    """(modes, species): the factor on each mode from one generation's dispersal."""
+    return (1 + np.asarray(system.mobility) * (modes[:, None] - 1)) ** int(system.k)
+
+
+def all_modes(space: Space) -> np.ndarray | None:
+    """Every tau; None if the space is too large, but symmetric, so that some can be picked."""
+    transfer = space.transfer
+    torus = isinstance(space, Lattice) and space.boundary == "periodic" and space.drift is None
+    if torus and space.habitat.all():
+        arrivals = transfer[:, [0]].toarray().reshape(space.shape)
+        return np.real_if_close(scipy.fft.fft2(arrivals).ravel(), 1e4)
+    if has_symmetric_moves(space):
+        return np.linalg.eigvalsh(transfer.toarray()) if space.cells <= ALL_MODES_UP_TO else None
+    if space.cells > ALL_MODES_UP_TO:
+        raise InputError(
+            f"Modes of uneven dispersal are computed for up to {ALL_MODES_UP_TO} cells. "
+            "Use leading_eigenvalues."
+        )
+    return np.real_if_close(np.linalg.eigvals(transfer.toarray()), 1e4)
+
+
+def has_symmetric_moves(space: Space) -> bool:
+    return bool(abs(space.transfer - space.transfer.T).max() < 1e-14)
+
+
+def lowest_mode(space: Space) -> float:
+    start = np.random.default_rng(0).normal(size=space.cells)
+    rough = linalg.eigsh(space.transfer, 1, which="SA", tol=1e-3, v0=start)[0][0]
+    return float(_modes_near(space, rough - 2e-3, 1)[0][0])
+
+
+def _modes_near(space: Space, target: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    start = np.random.default_rng(0).normal(size=space.cells)
+    return linalg.eigsh(scipy.sparse.csc_array(space.transfer), count, sigma=target, v0=start)
+
+
+def _pattern(space: Space, mode: complex) -> np.ndarray:
+    """The eigenvector, by inverse iteration."""
+    shifted = space.transfer - (mode + 1e-11) * scipy.sparse.eye_array(space.cells)
+    solve = linalg.factorized(scipy.sparse.csc_array(shifted))
+    vector = np.random.default_rng(0).uniform(size=space.cells).astype(shifted.dtype)
+    for _ in range(3):
+        vector = solve(vector)
+        vector /= vector[np.argmax(np.abs(vector))]
+    return vector.real
+
+
+def _name(space: Space, mode: complex, pattern: np.ndarray) -> str:
+    if pattern.min() >= -1e-6:
+        return "the uniform mode" if abs(mode - 1) < 1e-9 else "the smoothest mode"
+    if len(space.shape) == 1:
+        high = np.flatnonzero(pattern > 1e-6)
+        return (
+            f"the mode with tau = {mode:.4g}, in which {len(high)} patch(es) move against the rest"
+        )
+    cosines = np.abs(scipy.fft.dctn(pattern, norm="ortho"))
+    down, across = np.unravel_index(np.argmax(cosines), space.shape)
+    length = 2 / max(np.hypot(down / space.shape[0], across / space.shape[1]), 1 / max(space.shape))
+    return (
+        f"the mode with {down} half-wave(s) down and {across} across "
+        f"(wavelength about {length:.3g} cells, tau = {mode:.4g})"
+    )

@@ -1,0 +1,151 @@
+"""The standard analysis of a projection matrix."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lattice_agg.base.checks import finite
+from lattice_agg.base.errors import InputError
+from lattice_agg.base.precision import driver
+from lattice_agg.io.result_file import Result
+from lattice_agg.systems.describe import plain
+from lattice_agg.systems.linear import square, variable_names
+from lattice_agg.systems.matrix import Projection
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Demography(Result):
+    """Where the dominant eigenvalue is repeated, the vectors and sensitivities are NaN.
+
+    Attributes:
+        stable_stage: the right eigenvector, summing to 1.
+        reproductive_value: the left eigenvector, its first non-zero entry being 1.
+        damping_ratio: the growth rate over the second largest modulus.
+        sensitivities, elasticities: of the growth rate to each entry of `matrix`.
+        slow_sensitivities: to each entry of the slow matrix, which a complete model and its
+            aggregate share. For a plain matrix they are the sensitivities.
+        R0: the net reproductive rate, if the fertility entries were named.
+    """
+
+    matrix: np.ndarray
+    names: tuple[str, ...]
+    eigenvalues: np.ndarray
+    growth_rate: float
+    damping_ratio: float
+    stable_stage: np.ndarray
+    reproductive_value: np.ndarray
+    sensitivities: np.ndarray
+    elasticities: np.ndarray
+    slow_sensitivities: np.ndarray
+    R0: float | None
+    settings: dict[str, Any]
+
+    kind: ClassVar[str] = "demography"
+
+    def __repr__(self) -> str:
+        return f"Demography(growth_rate={self.growth_rate}, damping_ratio={self.damping_ratio})"
+
+    def to_dataset(self) -> xarray.Dataset:
+        shapes = {
+            (): ("growth_rate", "damping_ratio"),
+            ("stage",): ("stable_stage", "reproductive_value"),
+            ("stage", "from_stage"): ("matrix", "sensitivities", "elasticities"),
+        }
+        variables = {name: (axes, getattr(self, name)) for axes in shapes for name in shapes[axes]}
+        variables["R0"] = ((), np.nan if self.R0 is None else self.R0)
+        variables["eigenvalue_real"] = (("rank",), self.eigenvalues.real)
+        variables["eigenvalue_imag"] = (("rank",), self.eigenvalues.imag)
+        return self._dataset(variables, {"stage": list(self.names), "from_stage": list(self.names)})
+
+
+@driver
+def demography(
+    model: Any, fertility: Any = None, *, names: Sequence[str] | None = None
+) -> Demography:
+    """Growth rate, stable distribution, reproductive value, damping ratio and sensitivities.
+
+    Args:
+        model: a non-negative matrix, a `SlowFastMatrix`, or the aggregate of one.
+        fertility: for R0, booleans that mark the births in the (slow) matrix, or the matrix of
+            births itself.
+    """
+    project: Callable[[Any], Any] = jnp.asarray
+    if isinstance(model, Projection):
+        if model.slow.ndim > 2:
+            raise InputError("A sequence of slow matrices has no one matrix. Use growth_rate().")
+        slow, names = model.slow, names or model.names
+        limit = jnp.asarray(model.fast).reshape(-1, *slow.shape)[-1]
+        project = lambda slow: model.combine(jnp.asarray(slow), limit)
+    else:
+        slow = square("The matrix", model)
+    finite("Each entry of a projection matrix", slow, minimum=0)
+    matrix = np.asarray(project(slow))
+    values, vectors = np.linalg.eig(matrix)
+    top, moduli = np.argmax(values.real), np.sort(np.abs(values))[::-1]
+    rate, stable = float(values[top].real), np.abs(vectors[:, top]) / np.abs(vectors[:, top]).sum()
+    if np.sum(np.abs(values - rate) <= 1e-8 * rate) > 1 or rate == 0:
+        stable = np.full(len(matrix), np.nan)
+    near = _rate_near(matrix, rate, stable)
+    sensitivities = np.asarray(jax.grad(near)(matrix))
+    worth = np.abs(sensitivities.sum(axis=1))  # a sensitivity is reproductive value times share
+    worth[worth < 1e-13 * worth.max()] = 0
+    return Demography(
+        matrix=matrix,
+        names=variable_names(names, len(matrix), "stage "),
+        eigenvalues=values[np.lexsort((-values.real, -np.abs(values).round(12)))].astype(complex),
+        growth_rate=rate,
+        damping_ratio=float(rate / moduli[1]) if len(matrix) > 1 and moduli[1] > 0 else np.inf,
+        stable_stage=stable,
+        reproductive_value=worth / worth[np.argmax(worth > 0)],
+        sensitivities=sensitivities,
+        elasticities=sensitivities * matrix / (rate or np.nan),
+        slow_sensitivities=np.asarray(jax.grad(lambda slow: near(project(slow)))(slow)),
+        R0=None if fertility is None else _net_reproductive_rate(project, slow, fertility),
+        settings={
+            "matrix": plain(matrix),
+            "fertility": None if fertility is None else plain(fertility),
+        },
+    )
+
+
+def _rate_near(matrix: np.ndarray, rate: float, stable: np.ndarray) -> Callable[[Any], jax.Array]:
+    """The growth rate of nearby matrices by one Newton step, which has the exact gradient.
+
+    Differentiating a full eigendecomposition would fail whenever another eigenvalue is repeated.
+    """
+
+    def residual(unknowns: jax.Array, matrix: Any) -> jax.Array:
+        rate, stable = unknowns[0], unknowns[1:]
+        return jnp.append(matrix @ stable - rate * stable, stable.sum() - 1)
+
+    known = jnp.append(rate, stable)
+    slope = jax.jacfwd(residual)(known, matrix)
+    return lambda nearby: rate - jnp.linalg.solve(slope, residual(known, nearby))[0]
+
+
+def _net_reproductive_rate(
+    project: Callable[[Any], Any], slow: np.ndarray, fertility: Any
+) -> float:
+    births = square("fertility", fertility, len(slow))
+    if np.asarray(fertility).dtype == bool:
+        births = births * slow
+    if (births < 0).any() or (births > slow + 1e-12).any():
+        raise InputError("fertility must be booleans, or the part of the matrix that is births.")
+    survival = np.asarray(project(slow - births))
+    if np.abs(np.linalg.eigvals(survival)).max() >= 1 - 1e-12:
+        raise InputError(
+            "Without the births marked, the population still never dies out. Mark all births."
+        )
+    offspring = (np.asarray(project(slow)) - survival) @ np.linalg.inv(
+        np.eye(len(survival)) - survival
+    )
+    return float(np.abs(np.linalg.eigvals(offspring)).max())

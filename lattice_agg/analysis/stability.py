@@ -1,0 +1,132 @@
+"""Equilibria and their stability, for a local, aggregated or complete model."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from lattice_agg.aggregation.aggregate import aggregate
+from lattice_agg.aggregation.base import Aggregated
+from lattice_agg.aggregation.manifold import OnManifold
+from lattice_agg.analysis.equilibria import checked_box, find_equilibria
+from lattice_agg.analysis.matrix_free import Linearisation
+from lattice_agg.analysis.modes import ALL_MODES_UP_TO, has_symmetric_moves, mode_spectrum
+from lattice_agg.analysis.verdict import Equilibrium, Stability
+from lattice_agg.base.errors import AggregationError
+from lattice_agg.base.precision import driver
+from lattice_agg.space import mixing
+from lattice_agg.systems.describe import describe
+from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.local import average_cell, varies_by_cell
+from lattice_agg.systems.matrix import Projection
+from lattice_agg.systems.metapopulation import Metapopulation
+
+LEADING = 6
+NEEDS_ORDER_1 = (
+    " A centre is fragile, so order 0 cannot tell what the complete model does: use order 1."
+)
+
+
+@driver
+def stability(model: Any, box: Any = None, *, continuous: bool = False) -> Stability:
+    """Find equilibria, and judge each by the eigenvalues of its Jacobian.
+
+    The search starts from many guesses. It can miss an equilibrium, but reports no false one.
+
+    Args:
+        model: any model or system with a finite state, or a plain function of the state.
+        box: (lowest, highest) per variable, or per species of a `Metapopulation`. By default
+            non-negative states are searched, over six decades round a typical one.
+        continuous: whether a plain function gives a slope, not the next state.
+    """
+    limits = checked_box(box)
+    like = None if limits is None else limits[:, 0]
+    if isinstance(model, Metapopulation):
+        points, names, continuous = _in_space(model, limits), model.species, False
+    else:
+        dynamics = Dynamics(model, like=like, continuous=continuous)
+        states = (
+            [np.zeros(dynamics.size)]
+            if isinstance(model, Projection)
+            else find_equilibria(dynamics, limits)
+        )
+        if isinstance(model, OnManifold):  # where the fast equilibrium repels, the model is void
+            states = [state for state in states if model.spectral_gap(state) >= -1e-9]
+        points = [_judge(dynamics, state) for state in states]
+        model, names, continuous = dynamics.model, dynamics.names, dynamics.continuous
+    settings = describe(model) | {
+        "aggregated": isinstance(model, Aggregated),
+        "continuous": continuous,
+    }
+    settings |= {"order": model.order} if continuous and isinstance(model, OnManifold) else {}  # type: ignore[attr-defined]
+    return Stability(points, names, settings | {"box": None if limits is None else limits.tolist()})
+
+
+def _judge(dynamics: Dynamics, state: np.ndarray) -> Equilibrium:
+    eigenvalues = dynamics.multipliers(dynamics.linearise(state)[1])
+    centre = getattr(dynamics.model, "order", None) == 0 and eigenvalues[0].imag != 0
+    advice = NEEDS_ORDER_1 if centre else ""
+    return Equilibrium(
+        state.reshape(dynamics.shape), eigenvalues, dynamics.continuous, _advice=advice
+    )
+
+
+def _in_space(system: Metapopulation, box: np.ndarray | None) -> list[Equilibrium]:
+    space = system.space
+    cell = Dynamics(average_cell(system.local, space.habitat), like=system.mobility)
+    separable = not varies_by_cell(system.local) and (
+        space.cells <= ALL_MODES_UP_TO or has_symmetric_moves(space)
+    )
+    in_one_cell, points, guesses = find_equilibria(cell, box), [], []
+    for state in in_one_cell:
+        if separable and (mixing.keeps_uniform_state(space) or not state.any()):
+            points.append(_uniform(system, _judge(cell, state)))
+        else:
+            guesses.append(np.multiply.outer(state, space.habitat))
+    if varies_by_cell(system.local) or not mixing.keeps_uniform_state(space):
+        guesses = _from_aggregated(system, guesses)
+    return _uneven(system, guesses, [point.state for point in points]) + points
+
+
+def _uniform(system: Metapopulation, alone: Equilibrium) -> Equilibrium:
+    modes = mode_spectrum(system, alone.state)
+    values = modes.eigenvalues.ravel()
+    values = values[np.lexsort((-values.imag, -np.abs(values)))]
+    driven = alone.stable and bool(np.abs(values[0]) > 1)
+    return Equilibrium(alone.state, values, False, modes, driven)
+
+
+def _from_aggregated(system: Metapopulation, guesses: list[np.ndarray]) -> list[np.ndarray]:
+    """Better guesses, where the model can be aggregated."""
+    try:
+        reduced = aggregate(system)
+    except AggregationError:
+        return guesses
+    if reduced.components > 1:
+        return guesses
+    return [reduced.expand(totals) for totals in find_equilibria(Dynamics(reduced))]
+
+
+def _uneven(
+    system: Metapopulation, guesses: list[np.ndarray], uniform: list[np.ndarray]
+) -> list[Equilibrium]:
+    linear = Linearisation(Dynamics(system))
+    known = [np.multiply.outer(state, system.space.habitat).ravel() for state in uniform]
+    points = []
+    for guess in guesses:
+        state = linear.equilibrium(guess, linear.dynamics.model)
+        tiny = 1e-8 * (np.abs(guess).max() or 1)
+        if state is None or state.min() < -tiny:
+            totals = guess.reshape(len(guess), -1).sum(axis=1).round(4).tolist()
+            warnings.warn(
+                f"No equilibrium of the complete model was found near the totals {totals} at "
+                f"k = {system.k}. There may be none; a larger k brings one closer.",
+                stacklevel=2,
+            )
+            continue
+        state = np.where(state < 1e-4 * tiny, 0, state)
+        if not any(np.allclose(state, other, rtol=1e-6, atol=tiny) for other in known):
+            known.append(state)
+            eigenvalues = linear.leading(state, LEADING)
+            points.append(Equilibrium(state.reshape(system.state_shape), eigenvalues, False))
+    return points

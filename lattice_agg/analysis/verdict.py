@@ -1,0 +1,124 @@
+"""An equilibrium, its eigenvalues, and what they mean in words."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from lattice_agg.analysis.modes import ModeSpectrum
+from lattice_agg.io.result_file import Result, Variables
+
+if TYPE_CHECKING:
+    import xarray
+
+NEUTRAL = 1e-9
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """`eigenvalues` begin with the most unstable; a large model lists the leading ones only.
+
+    At a uniform equilibrium of a metapopulation, `state` is one cell's densities, and `modes`
+    the spectrum by spatial mode.
+    """
+
+    state: np.ndarray
+    eigenvalues: np.ndarray
+    continuous: bool
+    modes: ModeSpectrum | None = None
+    dispersal_driven: bool = False
+    _advice: str = ""
+
+    @property
+    def spectral_radius(self) -> float:
+        return float(np.abs(self.eigenvalues).max())
+
+    @property
+    def spectral_abscissa(self) -> float:
+        return float(self.eigenvalues.real.max())
+
+    @property
+    def stable(self) -> bool:
+        return self._growth < -NEUTRAL
+
+    @property
+    def neutral(self) -> bool:
+        """Whether the linearisation leaves the question open."""
+        return abs(self._growth) <= NEUTRAL
+
+    @property
+    def verdict(self) -> str:
+        leading = self.eigenvalues[0]
+        turns = abs(leading.imag) > NEUTRAL
+        flips = not self.continuous and not turns and leading.real < 0
+        if self.neutral:
+            shape = "a centre: the linear terms neither damp nor drive its oscillation"
+            return (
+                f"Neutral, {shape if turns else 'so the linear terms do not decide'}.{self._advice}"
+            )
+        manner = " in oscillations" if turns else ", alternating in sign" if flips else " steadily"
+        if self.stable:
+            return f"Stable: small disturbances die away{manner}."
+        if self.dispersal_driven and self.modes:
+            return (
+                "Unstable through dispersal, though one cell is stable: "
+                f"{self.modes.name} grows{manner}."
+            )
+        where = f", fastest in {self.modes.name}" if self.modes else ""
+        return f"Unstable: small disturbances grow{manner}{where}."
+
+    @property
+    def _growth(self) -> float:
+        return self.spectral_abscissa if self.continuous else self.spectral_radius - 1
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Stability(Result):
+    """`equilibria` are in order of the number of species present, most first."""
+
+    equilibria: list[Equilibrium]
+    names: tuple[str, ...]
+    settings: dict[str, Any]
+
+    kind: ClassVar[str] = "stability"
+
+    def __repr__(self) -> str:
+        lines = [f"{self.label(point)}. {point.verdict}" for point in self.equilibria]
+        return "\n".join(lines) or "No equilibrium was found."
+
+    def label(self, point: Equilibrium) -> str:
+        values, suffix = self.summary(point), " in every cell" if point.modes else ""
+        if values.size != point.state.size:
+            suffix = " in total, unevenly spread"
+        pairs = zip(self.names, values, strict=True)
+        return ", ".join(f"{name} = {value:.7g}" for name, value in pairs) + suffix
+
+    def summary(self, point: Equilibrium) -> np.ndarray:
+        """One number per name: the state itself, or the totals of a map."""
+        return point.state.reshape(len(self.names), -1).sum(axis=1)
+
+    def to_dataset(self) -> xarray.Dataset:
+        points = self.equilibria
+        values = np.full(
+            (len(points), max((len(p.eigenvalues) for p in points), default=0)), np.nan + 0j
+        )
+        for row, point in zip(values, points, strict=True):
+            row[: len(point.eigenvalues)] = point.eigenvalues
+        states = np.reshape(
+            [self.summary(point) for point in points], (len(points), len(self.names))
+        )
+        variables: Variables = {
+            "state": (("equilibrium", "variable"), states),
+            "stable": ("equilibrium", np.array([point.stable for point in points], bool)),
+            "verdict": ("equilibrium", np.array([point.verdict for point in points], str)),
+            "eigenvalue_real": (("equilibrium", "rank"), values.real),
+            "eigenvalue_imag": (("equilibrium", "rank"), values.imag),
+        }
+        if points and (modes := points[0].modes):
+            axes = ("patch",) if modes.pattern.ndim == 1 else ("row", "column")
+            variables["mode_tau"] = ("mode", modes.modes.real)
+            variables["mode_growth"] = ("mode", modes.growth)
+            variables["mode_pattern"] = (axes, modes.pattern)
+        return self._dataset(variables, {"variable": list(self.names)})

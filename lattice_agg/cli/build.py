@@ -1,0 +1,165 @@
+"""From the options to a model, a space and a start."""
+
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+
+import lattice_agg as la
+from lattice_agg.base.checks import finite, whole_number
+from lattice_agg.base.errors import InputError, one_line
+from lattice_agg.cli import parse
+from lattice_agg.cli.options import Reading, Spec, given
+from lattice_agg.io.model_file import is_model_file, load_model
+from lattice_agg.io.network_file import per_patch
+from lattice_agg.io.state_file import read_state
+from lattice_agg.io.table import read_table
+from lattice_agg.io.tables import read_grid
+from lattice_agg.simulation.starts import PATTERNS
+from lattice_agg.space.base import Space
+from lattice_agg.space.lattice import Lattice
+from lattice_agg.space.network import Network
+from lattice_agg.systems.age import AgeModel
+from lattice_agg.systems.delay import DelayModel
+from lattice_agg.systems.linear import checked_eps
+from lattice_agg.systems.matrix import Projection
+from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.nonlinear import Nonlinear
+from lattice_agg.systems.parameters import parametrised
+
+DEFAULT_SIZE = 30
+WHOLE_SYSTEMS = (Metapopulation, Projection, Nonlinear, AgeModel, DelayModel)
+
+
+def system(
+    spec: Spec, k: int | None = None, *, needs_space: bool = False, aggregated: bool = False
+) -> Any:
+    """A whole system, or the local model alone if no space is given or needed."""
+    space = _space(spec, DEFAULT_SIZE if needs_space else None)
+    model = _model(spec, space)
+    order = None if spec.order in ("0", "1") else spec.order
+    spatial = given(
+        size=spec.size, landscape=spec.landscape, network=spec.network, boundary=spec.boundary
+    )
+    spatial |= given(kernel=spec.kernel, drift=spec.drift, mobility=spec.mobility, order=order)
+    if isinstance(model, WHOLE_SYSTEMS):
+        if spatial:
+            raise InputError(
+                f"{spec.model} is a whole system, so --{next(iter(spatial))} does not apply. "
+                "Leave it out."
+            )
+        if k is not None and getattr(model, "k", None) is None:
+            raise InputError(f"{spec.model} has no k. Its speed is set by --set eps=VALUE.")
+        model = (
+            model if k is None else eqx.tree_at(lambda model: model.k, model, whole_number("k", k))
+        )
+    elif space is not None:
+        mobility = None if spec.mobility is None else parse.numbers("--mobility", spec.mobility)
+        one_for_all = mobility is not None and len(mobility) == 1
+        model = Metapopulation(
+            model,
+            space,
+            mobility[0] if mobility and one_for_all else mobility,
+            **given(k=k, order=order),
+        )
+    elif spatial or k is not None:
+        raise InputError(
+            f"--{next(iter(spatial), 'k')} needs a space. Add --size, --landscape or --network."
+        )
+    return la.aggregate(model, aggregation_order(spec)) if aggregated else model
+
+
+def aggregation_order(spec: Spec) -> int:
+    return int(spec.order == "1")
+
+
+def start(text: str | None, scale: str | None, model: Any, spec: Spec) -> Any:
+    """For a metapopulation a `Start` or an array, and otherwise a list of numbers or None."""
+    if not isinstance(model, Metapopulation):
+        return None if text is None else parse.numbers("--start", text)
+    if text is None or text in PATTERNS or "." not in text:
+        return la.Start(text or "point", None if scale is None else parse.numbers("--scale", scale))
+    return read_state(text, model, spec.decimal)
+
+
+def lattice_options(reading: Reading) -> dict[str, Any]:
+    kernel: Any = reading.kernel
+    if kernel is not None:
+        kernel = int(kernel) if kernel.isdecimal() else read_grid(kernel, decimal=reading.decimal)
+    return given(boundary=reading.boundary, kernel=kernel)
+
+
+def _space(spec: Spec, default_size: int | None) -> Space | None:
+    if len(chosen := given(size=spec.size, landscape=spec.landscape, network=spec.network)) > 1:
+        raise InputError(f"Give only one of --{' and --'.join(chosen)}.")
+    if spec.network is not None:
+        if unused := given(boundary=spec.boundary, kernel=spec.kernel, drift=spec.drift):
+            raise InputError(
+                f"--{next(iter(unused))} is for a lattice, not a network. Leave it out."
+            )
+        shape, _, patches = spec.network.partition(":")
+        if shape in ("ring", "chain") and patches:
+            return getattr(Network, shape)(parse.number("--network", patches))
+        return la.read_network(
+            spec.network,
+            layout=spec.layout,
+            directed=spec.directed,
+            distance_scale=spec.distance_scale,
+            decimal=spec.decimal,
+        )
+    if not chosen and default_size is None:
+        return None
+    options = lattice_options(spec)
+    if spec.landscape is None:
+        lattice = Lattice(default_size if spec.size is None else parse.size(spec.size), **options)
+    else:
+        lattice = la.read_landscape(spec.landscape, decimal=spec.decimal).lattice(
+            above=spec.habitat_above, **options
+        )
+    if spec.drift is None:
+        return lattice
+    drift = la.read_landscape(spec.drift, decimal=spec.decimal).per_cell(lattice).values
+    return Lattice(
+        lattice.shape,
+        habitat=lattice.habitat,
+        drift=drift,
+        georeference=lattice.georeference,
+        **options,
+    )
+
+
+def _model(spec: Spec, space: Space | None) -> Any:
+    values = {
+        name: _value(name, text, spec, space)
+        for name, text in parse.assignments("--set", spec.set).items()
+    }
+    if not is_model_file(spec.model):
+        try:
+            return la.models.build(spec.model, **values)
+        except la.LatticeAggError:
+            raise
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{spec.model} cannot take these values ({one_line(error)}). "
+                f"See 'lattice-agg models {spec.model}'."
+            ) from error
+    model = load_model(spec.model)
+    if not isinstance(model, WHOLE_SYSTEMS):
+        model = parametrised(model)
+    elif "eps" in values:
+        checked_eps(values["eps"])
+    return la.with_parameters(model, **values)
+
+
+def _value(name: str, text: str, spec: Spec, space: Space | None) -> Any:
+    if not text.startswith("@"):
+        values = parse.numbers(f"--set {name}", text)
+        finite(f"Parameter {name}", values)
+        return values[0] if len(values) == 1 else values
+    if isinstance(space, Lattice):
+        return la.read_landscape(text[1:], decimal=spec.decimal).per_cell(space)
+    if not isinstance(space, Network):
+        raise InputError(f"--set {name}=@FILE needs a space. Add --size, --landscape or --network.")
+    path, column = (text[1:], "") if Path(text[1:]).exists() else text[1:].rpartition(":")[::2]
+    table = read_table(path or text[1:], decimal=spec.decimal)
+    return la.PerCell(per_patch(table, table.column(column or name), space))

@@ -1,0 +1,63 @@
+"""lattice-agg compare"""
+
+from typing import Annotated
+
+import lattice_agg as la
+from lattice_agg.cli import parse
+from lattice_agg.cli.options import Compute, Duration, Output, Scale, Seed, Spec, given, option
+from lattice_agg.cli.report import Report, Table, settings_line
+
+
+def run(
+    *,
+    k: Annotated[str | None, option(metavar="1,4,16", help="Values of k, or a range 1:6.")] = None,
+    eps: Annotated[
+        str | None, option(metavar="0.1,0.05", help="Values of eps, for a model that has it.")
+    ] = None,
+    generations: Annotated[int | None, option(help="By default 20.")] = None,
+    duration: Duration = None,
+    start: Annotated[
+        str | None,
+        option(metavar="NAME|FILE|X,Y", help="As for simulate; on a space, uniform by default."),
+    ] = None,
+    scale: Scale = None,
+    seed: Seed = 0,
+    spec: Spec,
+    compute: Compute,
+    output: Output,
+) -> Report:
+    """Measure the aggregated model's error at several k or eps."""
+    from lattice_agg.cli import build
+
+    system = build.system(spec, needs_space=True)
+    if isinstance(system, la.Metapopulation):
+        start = start or "uniform"
+    result = la.compare(
+        system,
+        build.start(start, scale, system, spec),
+        generations,
+        k=None if k is None else parse.whole_numbers("--k", k),
+        eps=None if eps is None else parse.numbers("--eps", eps),
+        order=build.aggregation_order(spec),
+        seed=seed,
+        **given(duration=duration, **vars(compute)),
+    )
+    data = {
+        result.parameter: result.values,
+        "error": result.error,
+        "relative_error": result.relative_error,
+    }
+    data |= {"slope": result.slope, "settings": result.settings}
+    rows = [
+        (value, f"{error:.4g}", f"{share:.3g}")
+        for value, error, share in zip(
+            result.values, result.error, result.relative_error, strict=True
+        )
+    ]
+    parts: list[str | Table] = [
+        settings_line(result.settings),
+        Table((result.parameter, "largest error in a total", "relative"), rows),
+    ]
+    if result.slope is not None:
+        parts.append(f"The error falls like eps^{result.slope:.2f}.")
+    return Report(data, parts, result)

@@ -1,0 +1,133 @@
+"""lattice-agg fit"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import lattice_agg as la
+from lattice_agg.cli import parse
+from lattice_agg.cli.options import Aggregated, Output, Seed, Spec, Steps, option
+from lattice_agg.cli.report import Report, Table, settings_line
+
+
+def run(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help="A table with a row per generation; or maps, as .npy or the snapshots in a "
+            "result file."
+        ),
+    ],
+    *,
+    columns: Annotated[
+        str | None, option(metavar="A,B", help="The column of each species, in the model's order.")
+    ] = None,
+    time: Annotated[
+        str | None,
+        option(
+            metavar="COLUMN",
+            help="Generation numbers; by default a column called generation, time or year.",
+        ),
+    ] = None,
+    free: Annotated[
+        list[str] | None,
+        option(
+            metavar="NAME[=LOW:HIGH]",
+            help="Parameters to estimate; by default all that are not tied. Repeatable.",
+        ),
+    ] = None,
+    tie: Annotated[
+        list[str] | None,
+        option(metavar="NAME=OTHER", help="Keep one parameter equal to another. Repeatable."),
+    ] = None,
+    loss: Annotated[
+        str, option(metavar="trajectory|one-step", help="A chaotic series needs one-step.")
+    ] = "trajectory",
+    log: Annotated[bool, option("--log", help="Fit logarithms. Zeros are then left out.")] = False,
+    start: Annotated[
+        str | None,
+        option(
+            metavar="X,Y|FILE", help="The state at generation 0; by default the first observation."
+        ),
+    ] = None,
+    guesses: Annotated[int, option(help="Starting guesses, run side by side.")] = 32,
+    steps: Annotated[int, option(help="Adam steps from each guess.")] = 300,
+    seed: Seed = 0,
+    k: Steps = None,
+    aggregated: Aggregated = False,
+    spec: Spec,
+    output: Output,
+) -> Report:
+    """Estimate parameters from observed totals or maps.
+
+    --set gives the fixed values and the first guess. Without a space it fits the local model.
+    """
+    from lattice_agg.cli import build
+
+    model = build.system(spec, k, aggregated=aggregated)
+    first = None if start is None else build.start(start, None, model, spec)
+    result = la.fit(
+        model,
+        _observations(file, model, columns, time, spec.decimal),
+        _free(free) if free else None,
+        tied=parse.assignments("--tie", tie),
+        start=first.draw(model, seed=seed) if isinstance(first, la.Start) else first,
+        loss=loss,
+        log=log,
+        guesses=guesses,
+        steps=steps,
+        seed=seed,
+    )
+    rows = [
+        (name, f"{value:.6g}", f"{result.standard_errors[name]:.3g}")
+        for name, value in result.parameters.items()
+    ]
+    summary = (
+        f"Sum of squares {result.sum_of_squares:.6g}, from {result.settings['observations']} "
+        "observations."
+    )
+    data = {
+        name: getattr(result, name)
+        for name in ("parameters", "standard_errors", "sum_of_squares", "inseparable", "settings")
+    }
+    return Report(
+        data,
+        [
+            settings_line(result.settings),
+            Table(("parameter", "estimate", "standard error"), rows),
+            summary,
+        ],
+        result,
+    )
+
+
+def _free(items: list[str]) -> dict[str, Any]:
+    entries = (entry.strip().partition("=") for item in items for entry in item.split(","))
+    return {name: parse.span("--free", bounds) if bounds else None for name, _, bounds in entries}
+
+
+def _observations(
+    file: Path, model: Any, columns: str | None, time: str | None, decimal: str | None
+) -> Any:
+    import numpy as np
+
+    from lattice_agg.io.landscape import read_array
+
+    if file.suffix.lower() == ".npy":
+        return read_array(file)
+    if file.suffix.lower() == ".nc":
+        saved = la.load(file)
+        if (
+            saved.attrs["kind"] != "simulation"
+            or "member" in saved.dims
+            or "generation" not in saved.dims
+        ):
+            raise la.InputError(f"{file} must hold one simulation in discrete time.")
+        if "snapshots" in saved and isinstance(model, la.Metapopulation):
+            return saved["snapshots"].reindex(frame=np.arange(int(saved["frame"].max()) + 1)).values
+        return saved["totals"].values
+    species = getattr(model, "species", None)
+    return la.read_series(
+        file, columns.split(",") if columns else None, time=time, decimal=decimal, species=species
+    )

@@ -1,0 +1,138 @@
+"""The options that commands share, in groups."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(*names: str, help: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, show_default=True)
+
+
+Seed = Annotated[int, option(help="Seed of the random draws.")]
+Scale = Annotated[
+    str | None,
+    option(
+        metavar="N,P", help="Typical densities for random starts; by default the local equilibrium."
+    ),
+]
+Steps = Annotated[
+    int | None, option("--k", help="Fast steps per generation; by default 1, or the model's own.")
+]
+Aggregated = Annotated[bool, option("--aggregated", help="Use the aggregated model.")]
+Box = Annotated[
+    str | None, option(metavar="LOW:HIGH,...", help="Where to search for equilibria, per variable.")
+]
+Continuous = Annotated[
+    bool, option("--continuous", help="Your function gives a slope, not the next state.")
+]
+Duration = Annotated[float | None, option(help="Length of a run in continuous time.")]
+Decimal = Annotated[
+    str | None,
+    option(metavar="point|comma", help="Decimal mark, where a table leaves it in doubt."),
+]
+Json = Annotated[bool, option("--json", help="Print one JSON object and nothing else.")]
+Workers = Annotated[int | None, option(help="By default one per core, or one per accelerator.")]
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    habitat_above: Annotated[
+        float | None, option(help="Only cells above this value are habitat.")
+    ] = None
+    layout: Annotated[
+        str | None,
+        option(
+            metavar="edges|matrix|coordinates",
+            help="What a network file holds, if its shape does not tell.",
+        ),
+    ] = None
+    directed: Annotated[bool, option("--directed", help="Each edge of the list runs one way.")] = (
+        False
+    )
+    distance_scale: Annotated[
+        float | None, option(help="Patches at distance d are linked by exp(-d / scale).")
+    ] = None
+    decimal: Decimal = None
+    boundary: Annotated[
+        str | None, option(metavar="reflecting|periodic|absorbing", help="By default reflecting.")
+    ] = None
+    kernel: Annotated[
+        str | None,
+        option(metavar="8|4|FILE", help="Neighbours, or a table of weights. By default 8."),
+    ] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Spec(Reading):
+    model: Annotated[str, option(metavar="NAME|FILE.py:NAME", help="See 'lattice-agg models'.")] = (
+        "nicholson-bailey"
+    )
+    set: Annotated[
+        list[str] | None,
+        option(
+            metavar="NAME=VALUE",
+            help="A parameter: a number, a list 1,2, or @FILE for one value per cell. Repeatable.",
+        ),
+    ] = None
+    size: Annotated[
+        str | None, option(metavar="50|40x60", help="Rows and columns of the lattice.")
+    ] = None
+    landscape: Annotated[
+        Path | None, option(metavar="FILE", help="A habitat map: .asc, .tif, .csv or .npy.")
+    ] = None
+    network: Annotated[
+        str | None, option(metavar="FILE|ring:N|chain:N", help="Patches in place of a lattice.")
+    ] = None
+    drift: Annotated[
+        Path | None, option(metavar="FILE", help="A map of attractiveness that migrants climb.")
+    ] = None
+    mobility: Annotated[
+        str | None, option(metavar="1,1", help="Per species, the share that moves in a step.")
+    ] = None
+    order: Annotated[
+        str | None,
+        option(
+            metavar="ORDER", help="disperse-first or grow-first; for an aggregated ODE, 0 or 1."
+        ),
+    ] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Compute:
+    method: Annotated[
+        str | None, option(metavar="stencil|conv", help="By default stencil on a CPU, else conv.")
+    ] = None
+    dtype: Annotated[str | None, option(metavar="float64|float32", help="By default float64.")] = (
+        None
+    )
+    device: Annotated[
+        str | None, option(metavar="cpu|gpu|tpu", help="By default the best that JAX sees.")
+    ] = None
+    workers: Workers = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Output:
+    out: Annotated[
+        Path | None,
+        option(
+            metavar="FILE.nc", help="Save the result. A long run saves as it goes, and resumes."
+        ),
+    ] = None
+    overwrite: Annotated[
+        bool, option("--overwrite", help="Replace a file that holds other work.")
+    ] = False
+    plot: Annotated[
+        Path | None, option(metavar="FILE.png", help="Draw the result: .png, .pdf or .svg.")
+    ] = None
+    json: Json = False
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user gave, so that the library's defaults apply to the rest."""
+    return {
+        name: value for name, value in options.items() if value is not None and value is not False
+    }

@@ -1,0 +1,112 @@
+"""What a command prints: tables and sentences, or JSON."""
+
+import contextlib
+import dataclasses
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+PIPED_WIDTH = 160
+
+
+class Table(NamedTuple):
+    columns: Sequence[str]
+    rows: Iterable[Sequence[Any]]
+
+
+@dataclasses.dataclass
+class Report:
+    data: dict[str, Any]
+    parts: list[str | Table]
+    result: Any = None  # what --out saves and --plot draws
+    saved: bool = False
+
+    def show(self, *, as_json: bool) -> None:
+        if as_json:
+            print(json.dumps(_plain(self.data), allow_nan=False))
+            return
+        from rich import box, console, table
+
+        # No markup: names from users' files are text.
+        width = None if sys.stdout.isatty() else PIPED_WIDTH
+        screen = console.Console(markup=False, highlight=False, emoji=False, width=width)
+        for part in self.parts:
+            if isinstance(part, str):
+                screen.print(_printable(part), soft_wrap=not sys.stdout.isatty())
+                continue
+            grid = table.Table(box=box.SIMPLE_HEAD, pad_edge=False)
+            rows = list(part.rows)
+            for index, name in enumerate(part.columns):
+                words = all(isinstance(row[index], str) for row in rows)
+                grid.add_column(
+                    _printable(name), justify="left" if words else "right", overflow="fold"
+                )
+            for row in rows:
+                grid.add_row(*(_printable(shown(cell)) for cell in row))
+            screen.print(grid)
+
+
+def shown(value: Any) -> str:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return ", ".join(f"{name} = {shown(item)}" for name, item in value.items())
+    if isinstance(value, list | tuple):
+        return "(" + ", ".join(map(shown, value)) + ")"
+    if isinstance(value, complex):
+        return f"{value.real:.8g}{value.imag:+.8g}i" if value.imag else f"{value.real:.8g}"
+    return f"{value:.10g}" if isinstance(value, float) else "" if value is None else str(value)
+
+
+def settings_line(settings: dict[str, Any]) -> str:
+    """The protocol, printed with every result."""
+    hidden = ("model_probe", "model_source")
+    pairs = (
+        f"{name.replace('_', ' ')} {shown(value)}"
+        for name, value in settings.items()
+        if name not in hidden and value is not False and value not in (None, {}, "none")
+    )
+    return "Settings: " + "; ".join(pairs) + "."
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Callable[[str, float, float], None] | None]:
+    """A bar with the time left, on a terminal only."""
+    if not (sys.stderr.isatty() and sys.__stdout__ and sys.__stdout__.isatty()):
+        yield None
+        return
+    from rich import console, progress
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("left"),
+    )
+    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("compiling", total=None)
+
+        def update(label: str, done: float, total: float) -> None:
+            if label != bar.tasks[0].description or done < bar.tasks[0].completed:
+                bar.reset(task, description=label, completed=done)  # type: ignore[arg-type]
+            bar.update(task, completed=done, total=total)
+
+        yield update
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN, infinity or complex number: null, null and [real, imaginary] stand in."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

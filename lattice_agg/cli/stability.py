@@ -1,0 +1,157 @@
+"""lattice-agg stability"""
+
+from typing import Annotated, Any
+
+import lattice_agg as la
+from lattice_agg.cli import matrix, parse
+from lattice_agg.cli.options import Aggregated, Box, Continuous, Output, Spec, Steps, option
+from lattice_agg.cli.report import Report, Table, settings_line, shown
+
+EIGENVALUES_SHOWN = 6
+GRID_POINTS = 80
+
+
+def run(
+    *,
+    k: Steps = None,
+    aggregated: Aggregated = False,
+    box: Box = None,
+    continuous: Continuous = False,
+    lyapunov: Annotated[
+        bool,
+        option(
+            "--lyapunov",
+            help="Add a map's Lyapunov exponents; on a space, the k from which synchrony attracts.",
+        ),
+    ] = False,
+    start: Annotated[
+        str | None,
+        option(
+            metavar="X,Y",
+            help="Where the orbit for --lyapunov begins; by default near an equilibrium.",
+        ),
+    ] = None,
+    region: Annotated[
+        list[str] | None,
+        option(
+            metavar="NAME=FROM:TO", help="Given twice: stability over a grid of two parameters."
+        ),
+    ] = None,
+    spec: Spec,
+    output: Output,
+) -> Report:
+    """Find equilibria, their eigenvalues, and a verdict.
+
+    Without a space it analyses the local model.
+    """
+    from lattice_agg.cli import build
+
+    model = build.system(spec, k, aggregated=aggregated)
+    if hasattr(model, "growth_rate"):
+        return _linear(model, output)
+    if region:
+        return _region(model, region, continuous)
+    result = la.stability(model, parse.box(box), continuous=continuous)
+    report = Report(
+        {"equilibria": [], "variables": result.names, "settings": result.settings},
+        [settings_line(result.settings)],
+        result,
+    )
+    for point in result.equilibria:
+        measure = "spectral_abscissa" if point.continuous else "spectral_radius"
+        leading = point.eigenvalues[:EIGENVALUES_SHOWN]
+        entry = {"state": point.state, "stable": point.stable, measure: getattr(point, measure)}
+        entry |= {"eigenvalues": leading, "verdict": point.verdict}
+        if point.modes:
+            entry |= {"mode": point.modes.name, "dispersal_driven": point.dispersal_driven}
+        report.data["equilibria"].append(entry)
+        report.parts.append(
+            f"\n{result.label(point)}\n  {point.verdict}\n"
+            f"  {measure.replace('_', ' ')} {entry[measure]:.9g}; leading eigenvalues "
+            f"{shown(leading)}"
+        )
+    if not result.equilibria:
+        report.parts.append("No equilibrium was found. Try --box to say where to search.")
+    if lyapunov:
+        _add_exponents(report, model, None if start is None else parse.numbers("--start", start))
+    return report
+
+
+def _add_exponents(report: Report, model: Any, start: Any) -> None:
+    if isinstance(model, la.Metapopulation):
+        found = la.analysis.synchrony(model, start)
+        report.data["synchrony"] = vars(found)
+        report.parts.append(
+            f"\nSynchronous state: Lyapunov exponent {found.exponent:.4f} +- "
+            f"{found.standard_error:.4f}, "
+            f"transverse exponent {found.transverse_exponent:.4f} at k = {model.k}. "
+            + (f"It attracts from k = {found.k}." if found.k else "It attracts at no k.")
+        )
+        return
+    if start is None and not report.result.equilibria:
+        raise la.InputError("There is no equilibrium to start the orbit near. Give --start.")
+    start = 1.01 * report.result.equilibria[0].state if start is None else start
+    report.data["lyapunov_exponents"] = exponents = la.analysis.lyapunov_exponents(model, start)
+    report.parts.append(f"\nLyapunov exponents: {shown(exponents.round(4))}")
+
+
+def _region(model: Any, region: list[str], continuous: bool) -> Report:
+    import numpy as np
+
+    spans = {
+        name: parse.span("--region", text)
+        for name, text in parse.assignments("--region", region).items()
+    }
+    grid = {name: np.linspace(*ends, GRID_POINTS) for name, ends in spans.items()}
+    result = la.analysis.stability_region(model, grid, continuous=continuous)
+    lost, stable = np.isnan(result.growth).mean(), result.stable.mean()
+    shares = Table(
+        ("stable", "not stable", "no equilibrium"),
+        [[f"{share:.1%}" for share in (stable, 1 - stable - lost, lost)]],
+    )
+    data = {
+        "grid": grid,
+        "growth": result.growth,
+        "stable": result.stable,
+        "settings": result.settings,
+    }
+    return Report(
+        data,
+        [f"Shares of a {GRID_POINTS} x {GRID_POINTS} grid of {' and '.join(grid)}:", shares],
+        result,
+    )
+
+
+def _linear(model: Any, output: Output) -> Report:
+    """A linear model has one equilibrium, the empty state, and its growth rate judges that."""
+    continuous = getattr(model, "continuous", False)
+    if continuous or model.slow.ndim > 2:
+        if output.out or output.plot:
+            raise la.InputError(
+                "This model's stability is one number, so there is nothing to save or draw. "
+                "Use --json."
+            )
+        rate = model.growth_rate()
+        report = Report({"growth_rate": rate}, [f"Growth rate: {rate:.10g}"])
+        if getattr(model, "transition", None) is not None:
+            report.data["standard_error"] = error = model.long_run_growth().standard_error
+            report.parts.append(f"Standard error: {error:.2g}")
+    else:
+        report = matrix.demography_report(la.analysis.demography(model))
+    rate = report.data["growth_rate"]
+    stable = rate < (0 if continuous else 1)
+    measure = "spectral_abscissa" if continuous else "spectral_radius"
+    report.data["equilibria"] = [
+        {"state": [0.0] * len(model.names), "stable": stable, measure: rate}
+    ]
+    report.parts.append(
+        "The empty state is stable: the population dies out."
+        if stable
+        else "The empty state is not stable: the population does not die out."
+    )
+    if hasattr(model, "error_rate"):
+        report.data["error_rate"] = model.error_rate
+        report.parts.append(
+            f"The complete model's error falls by a factor {model.error_rate:.6g} per fast step."
+        )
+    return report

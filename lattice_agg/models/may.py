@@ -1,0 +1,43 @@
+"""Hosts and parasitoids whose attacks are clumped."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from lattice_agg.base.precision import follows_input
+from lattice_agg.models.entry import Entry
+from lattice_agg.models.nicholson_bailey import HostParasitoid
+from lattice_agg.systems.parameters import parameter
+
+
+class NegativeBinomial(HostParasitoid):
+    """n' = lam n f,  p' = c n (1 - f),  where f = (1 + a p / kappa)^(-kappa) escape attack.
+
+    May's (1978) model. The equilibrium is stable exactly when kappa < 1, and a large kappa
+    gives the Nicholson-Bailey model.
+    """
+
+    lam: Any = parameter(2.0)
+    a: Any = parameter(0.2)
+    c: Any = parameter(0.4)
+    kappa: Any = parameter(0.5)
+
+    positive = ("kappa",)
+
+    @follows_input
+    def __call__(self, state: Any) -> Any:
+        n, p = state
+        log_escape = -self.kappa * jnp.log1p(self.a * p / self.kappa)
+        return jnp.stack([self.lam * n * jnp.exp(log_escape), -self.c * n * jnp.expm1(log_escape)])
+
+
+ENTRIES = (
+    Entry(
+        "negative-binomial",
+        "local",
+        NegativeBinomial,
+        "Hosts and parasitoids with clumped attacks",
+        "May 1978",
+        "illustrative",
+    ),
+)

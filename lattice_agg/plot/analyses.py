@@ -1,0 +1,163 @@
+"""Figures of eigenvalues, stability regions and bifurcations."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from lattice_agg.io.result_file import settings_of
+from lattice_agg.plot.common import density_map, literal, names_in, panels, spans_decades
+
+MARKERS = {"fold": "s", "transcritical": "D", "hopf": "o", "flip": "^", "neimark-sacker": "o"}
+
+
+def _complex_plane(axes: Axes, *, continuous: bool) -> None:
+    if continuous:
+        axes.axvline(0, color="0.5", lw=1)
+    else:
+        axes.add_patch(Circle((0, 0), 1, fill=False, color="0.5"))
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.autoscale_view()
+    axes.set(xlabel="real part", ylabel="imaginary part", title="eigenvalues")
+
+
+def stability_figure(figure: Figure, dataset: Any) -> None:
+    by_mode = "mode_tau" in dataset
+    row = panels(figure, 1, 1 + 2 * by_mode, 4.6, 4)[0]
+    for index in range(min(dataset.sizes["equilibrium"], 6)):
+        point = dataset.isel(equilibrium=index)
+        place = ", ".join(f"{value:.3g}" for value in point["state"].values[:4]) + ", ..." * (
+            point.sizes["variable"] > 4
+        )
+        label = f"({place}): {'stable' if point['stable'] else 'not stable'}"
+        row[0].plot(
+            point["eigenvalue_real"], point["eigenvalue_imag"], "." if by_mode else "o", label=label
+        )
+    _complex_plane(row[0], continuous=settings_of(dataset)["continuous"])
+    if dataset.sizes["equilibrium"]:
+        row[0].legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.17))
+    if by_mode:
+        row[1].plot(1 - dataset["mode_tau"], dataset["mode_growth"], ".")
+        row[1].axhline(1, color="0.5", lw=1)
+        row[1].set(
+            xlabel="spatial mode, 1 - tau (0 is uniform)",
+            ylabel="largest modulus",
+            title="growth by mode",
+        )
+        density_map(row[2], dataset["mode_pattern"].values, "amplitude")
+        row[2].set_title("fastest mode")
+
+
+def demography_figure(figure: Figure, dataset: Any) -> None:
+    row, stages = (
+        panels(figure, 1, 3, 4.2, 4)[0],
+        [literal(name) for name in dataset["stage"].values],
+    )
+    row[0].plot(dataset["eigenvalue_real"], dataset["eigenvalue_imag"], "o")
+    _complex_plane(row[0], continuous=False)
+    for axes, name, label in (
+        (row[1], "stable_stage", "stable distribution"),
+        (row[2], "reproductive_value", "reproductive value"),
+    ):
+        axes.barh(range(len(stages)), dataset[name], tick_label=stages)
+        axes.invert_yaxis()
+        axes.set_xlabel(label)
+    figure.suptitle(f"growth rate {float(dataset['growth_rate']):.5g}")
+
+
+def region_map(axes: Axes, dataset: Any) -> None:
+    first, second = dataset["growth"].dims
+    continuous, growth = settings_of(dataset)["continuous"], dataset["growth"].values.T
+    grid, critical = (dataset[first].values, dataset[second].values), 0 if continuous else 1
+    image = axes.pcolormesh(
+        *grid, growth, cmap="coolwarm", norm=CenteredNorm(critical), shading="nearest"
+    )
+    if min(growth.shape) > 1 and (growth < critical).any() and (growth > critical).any():
+        axes.contour(*grid, growth, [critical], colors="black")
+    axes.figure.colorbar(
+        image, ax=axes, label="spectral abscissa" if continuous else "spectral radius"
+    )
+    axes.set(
+        xlabel=literal(first),
+        ylabel=literal(second),
+        title="blue is stable; blank has no equilibrium",
+    )
+
+
+def region_figure(figure: Figure, dataset: Any) -> None:
+    region_map(panels(figure, 1, 1, 6, 4.6)[0, 0], dataset)
+
+
+def orbits_figure(figure: Figure, dataset: Any) -> None:
+    parameter, names = dataset["states"].dims[0], names_in(dataset, "variable")
+    for index, axes in enumerate(panels(figure, 1, len(names), 5, 3.8)[0]):
+        states = dataset["states"].values[..., index]
+        values = np.broadcast_to(dataset[parameter].values[:, None], states.shape)
+        axes.plot(values.ravel(), states.ravel(), ".", markersize=0.6, color="black", alpha=0.4)
+        axes.set(xlabel=literal(parameter), ylabel=names[index])
+
+
+def branch_diagram(axes: Axes, dataset: Any, variable: int) -> None:
+    one = dataset.isel(variable=variable)
+    for branch in np.unique(one["branch"]):
+        part = one.isel(step=one["branch"].values == branch)
+        stable = part["stable"].values
+        reaches = lambda mask: mask | np.append(mask[1:], False)  # so that the two styles meet
+        axes.plot(part["parameter"], part["state"].where(reaches(stable)), "C0-", label="stable")
+        axes.plot(
+            part["parameter"],
+            part["state"].where(reaches(~stable)),
+            "C0--",
+            lw=1,
+            label="not stable",
+        )
+    if one.sizes["cycle"]:
+        ends = (one["cycle_minimum"], one["cycle_maximum"])
+        axes.vlines(one["cycle_parameter"], *ends, color="C2", lw=1, label="range of a cycle")
+    for kind in np.unique(one["point_kind"]):
+        points = one.isel(point=one["point_kind"].values == kind)
+        colour = f"C{3 + list(MARKERS).index(kind)}"
+        axes.plot(
+            points["point_parameter"],
+            points["point_state"],
+            MARKERS[kind],
+            color=colour,
+            label=kind,
+        )
+    states = one["state"].values
+    if (states > 0).any() and spans_decades(
+        np.append(states[states > 0], 0).clip(np.quantile(states[states > 0], 0.1))
+    ):
+        axes.set_yscale(
+            "symlog", linthresh=10 ** np.ceil(np.log10(np.quantile(states[states > 0], 0.1)))
+        )
+    axes.set(xlabel=literal(settings_of(dataset)["vary"]), ylabel=literal(one["variable"].item()))
+    handles, labels = axes.get_legend_handles_labels()
+    unique = dict(zip(labels, handles, strict=True))
+    axes.legend(unique.values(), unique, fontsize="small")
+
+
+def bifurcation_figure(figure: Figure, dataset: Any) -> None:
+    for index, axes in enumerate(panels(figure, 1, min(dataset.sizes["variable"], 4), 5, 3.8)[0]):
+        branch_diagram(axes, dataset, index)
+
+
+def curve_diagram(axes: Axes, dataset: Any) -> None:
+    settings, names = settings_of(dataset), names_in(dataset, "parameter")
+    for curve in np.unique(dataset["curve"]):
+        axes.plot(*dataset["location"].values[dataset["curve"].values == curve].T, "C3")
+    across, up = settings["ranges"].values()
+    axes.set(
+        xlabel=names[0],
+        ylabel=names[1],
+        xlim=across,
+        ylim=up,
+        title=f"{settings['bifurcation']} points",
+    )
+
+
+def curves_figure(figure: Figure, dataset: Any) -> None:
+    curve_diagram(panels(figure, 1, 1, 6, 4.4)[0, 0], dataset)

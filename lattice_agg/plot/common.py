@@ -1,0 +1,102 @@
+"""What the figures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+COLOUR_MAPS = ("viridis", "magma", "cividis")
+MOST_PANELS = 6
+
+
+def literal(text: Any) -> str:
+    """A user's name as it is: matplotlib would read $...$ as mathematics, and hide _labels."""
+    text = str(text).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def panels(figure: Figure, rows: int, columns: int, width: float = 4.2, height: float = 3.4) -> Any:
+    figure.set_size_inches(width * columns, height * rows)
+    return figure.subplots(rows, columns, squeeze=False)
+
+
+def names_in(dataset: Any, axis: str) -> list[str]:
+    return [literal(name) for name in dataset[axis].values[:MOST_PANELS]]
+
+
+def whole_ticks(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def spans_decades(values: np.ndarray) -> bool:
+    """Whether a log axis shows these values better."""
+    finite = values[np.isfinite(values)]
+    positive = finite[finite > 0]
+    return bool(positive.size and finite.min() >= 0 and positive.max() > 1e3 * positive.min())
+
+
+def density_map(
+    axes: Axes,
+    values: np.ndarray,
+    label: str,
+    coords: Any = None,
+    *,
+    colours: str = COLOUR_MAPS[0],
+    limits: Any = None,
+) -> Any:
+    """One field of a lattice or a network. `coords` are the dataset's: habitat, x and y."""
+    coords = {} if coords is None else coords
+    values = np.where(coords["habitat"].values, values, np.nan) if "habitat" in coords else values
+    norm = colour_scale(values if limits is None else limits)
+    if isinstance(norm, LogNorm):
+        values = np.maximum(values, norm.vmin or 0)
+    placed = "x" in coords and "y" in coords
+    if values.ndim == 1 and not placed:
+        axes.set(xlabel="patch", ylabel=label)
+        whole_ticks(axes)
+        return axes.plot(values, "o")[0]
+    image: Any
+    if values.ndim == 1:
+        image = axes.scatter(coords["x"], coords["y"], c=values, s=14, cmap=colours, norm=norm)
+        axes.set_aspect("equal")
+    else:
+        extent = (
+            (*_edges(coords["x"].values), *_edges(coords["y"].values)[::-1]) if placed else None
+        )
+        image = axes.imshow(values, colours, norm=norm, extent=extent, interpolation="nearest")
+        axes.set_facecolor("0.85")
+    axes.set(xlabel="x" if placed else "column", ylabel="y" if placed else "row")
+    axes.locator_params(nbins=4, integer=not placed)
+    axes.figure.colorbar(image, ax=axes, label=label, shrink=0.85)
+    return image
+
+
+def colour_scale(values: np.ndarray) -> Normalize:
+    """Linear, unless a few peaks would leave the rest of the map blank."""
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return Normalize(0, 1)
+    top, middle = finite.max(), np.median(finite)
+    if middle > 0 and finite.min() >= 0 and top > 100 * middle:
+        return LogNorm(max(np.quantile(finite[finite > 0], 0.02), top * 1e-12), top)
+    return Normalize(finite.min(), top)
+
+
+def time_series(
+    axes: Axes, times: np.ndarray, totals: np.ndarray, names: Sequence[str], **style: Any
+) -> None:
+    for index, name in enumerate(names):
+        shown = np.where(np.abs(totals[..., index]) < 1e200, totals[..., index], np.nan)
+        axes.plot(times, shown.T, color=f"C{index}", **style)[0].set_label(name)
+    axes.set(xlabel="generation" if times.dtype.kind == "i" else "time", ylabel="total")
+    if spans_decades(totals[np.abs(totals) < 1e200]):
+        axes.set_yscale("log")
+
+
+def _edges(centres: np.ndarray) -> tuple[float, float]:
+    half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 0.5
+    return centres[0] - half, centres[-1] + half

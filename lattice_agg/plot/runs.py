@@ -1,0 +1,177 @@
+"""Figures of simulations, comparisons, fits and landscapes."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lattice_agg.base.errors import InputError
+from lattice_agg.plot.common import (
+    COLOUR_MAPS,
+    density_map,
+    literal,
+    names_in,
+    panels,
+    spans_decades,
+    time_series,
+)
+
+MOST_MEMBERS = 20
+MOST_FRAMES = 200
+
+
+def simulation_figure(figure: Figure, dataset: Any) -> None:
+    totals, names = dataset["totals"], names_in(dataset, "species")
+    first = dataset.isel(member=0) if "member" in dataset.dims else dataset
+    mapped = names[: len(COLOUR_MAPS)] if "habitat" in dataset.coords else []
+    extra = "variance" in dataset or "age" in dataset.dims or (not mapped and len(names) == 2)
+    row = panels(figure, 1, 1 + extra + len(mapped))[0]
+    times, many = dataset[totals.dims[-2]].values, totals.ndim == 3 and len(totals) > 1
+    time_series(
+        row[0],
+        times,
+        totals.values[:MOST_MEMBERS] if many else totals.values,
+        names,
+        lw=1,
+        alpha=0.5 if many else 1,
+    )
+    row[0].legend(fontsize="small")
+    if "variance" in dataset:
+        time_series(row[1], times, first["variance"].values[:, None], ["V"], lw=1)
+        row[1].set_ylabel("spatial variance, V")
+    elif "age" in dataset.dims:
+        row[1].plot(
+            dataset["age"],
+            dataset["final"][:, :6],
+            label=names_in(dataset, "site")[0]
+            if dataset.sizes["site"] == 1
+            else names_in(dataset, "site"),
+        )
+        row[1].set(xlabel="age", ylabel="final density")
+        row[1].legend(fontsize="small")
+    elif extra:
+        phase_plane(row[1], totals.values, names, discrete=times.dtype.kind == "i")
+    for index, name in enumerate(mapped):
+        axes = row[1 + extra + index]
+        density_map(
+            axes, first["final"].values[index], name, dataset.coords, colours=COLOUR_MAPS[index]
+        )
+        axes.set_title(f"generation {times[-1]}" + (", first member" if many else ""))
+
+
+def animation(figure: Figure, dataset: Any) -> FuncAnimation:
+    if (
+        dataset.attrs["kind"] != "simulation"
+        or "snapshots" not in dataset
+        or "row" not in dataset.dims
+    ):
+        raise InputError("A GIF needs a simulation on a lattice, with snapshots (--snapshots 1).")
+    first = dataset.isel(member=0) if "member" in dataset.dims else dataset
+    first = first.isel(frame=slice(-MOST_FRAMES, None))
+    frames = first["snapshots"].where(dataset["habitat"]).values
+    names = names_in(dataset, "species")[: len(COLOUR_MAPS)]
+    images = []
+    for index, axes in enumerate(panels(figure, 1, len(names), 3.8, 3.3)[0]):
+        # Scaled by the later frames, which a first outbreak would otherwise dwarf.
+        late = frames[len(frames) // 2 :, index]
+        limits = np.minimum(late, np.nanquantile(late, 0.995))
+        images.append(
+            density_map(
+                axes,
+                frames[-1, index],
+                names[index],
+                dataset.coords,
+                colours=COLOUR_MAPS[index],
+                limits=limits,
+            )
+        )
+    title = figure.suptitle("generation")
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+
+    def show(frame: int) -> list[Any]:
+        title.set_text(f"generation {int(first['frame'][frame])}")
+        for index, image in enumerate(images):
+            image.set_data(np.maximum(frames[frame, index], image.norm.vmin))
+        return images
+
+    return FuncAnimation(figure, show, len(frames))
+
+
+def phase_plane(
+    axes: Axes, totals: np.ndarray, names: Any, *, discrete: bool, **style: Any
+) -> None:
+    axes.plot(
+        totals[:, 0],
+        totals[:, 1],
+        **({"marker": ".", "markersize": 3, "lw": 0.4} if discrete else {}) | style,
+    )
+    axes.set(xlabel=names[0], ylabel=names[1])
+    if spans_decades(totals[:, :2]):
+        axes.set(xscale="log", yscale="log")
+
+
+def comparison_figure(figure: Figure, dataset: Any) -> None:
+    parameter, time = dataset["complete"].dims[:2]
+    values, names = dataset[parameter].values, names_in(dataset, "species")
+    row = panels(figure, 1, 3 if len(names) > 1 else 2)[0]
+    slope = float(dataset["slope"])
+    row[0].plot(
+        values, dataset["error"], "o-", label=f"slope {slope:.2f}" if np.isfinite(slope) else None
+    )
+    row[0].set(xlabel=parameter, ylabel="largest error in a total", xscale="log")
+    row[0].set_xticks(values, [f"{value:g}" for value in values])
+    row[0].set_xticks([], minor=True)
+    if (dataset["error"] > 0).any():
+        row[0].set_yscale("log")
+    if np.isfinite(slope):
+        row[0].legend()
+    fastest = int(np.argmin(values) if parameter == "eps" else np.argmax(values))
+    lines = [
+        (f"complete, {parameter} = {values[i]:g}", dataset["complete"].values[i], {})
+        for i in np.unique(np.linspace(0, len(values) - 1, 3).astype(int))
+    ]
+    lines.append(
+        ("aggregated", dataset["aggregated"].values[fastest], {"color": "black", "linestyle": "--"})
+    )
+    for label, totals, style in lines:
+        row[1].plot(dataset[time], totals[:, 0], label=label, **style)
+        if len(names) > 1:
+            phase_plane(row[2], totals, names, discrete=time == "generation", **style)
+    row[1].set(xlabel=time, ylabel=names[0])
+    if spans_decades(dataset["complete"].values[..., 0]):
+        row[1].set_yscale("log")
+    row[1].legend(fontsize="small")
+
+
+def fit_figure(figure: Figure, dataset: Any) -> None:
+    names, maps = names_in(dataset, "species"), dataset["observed"].ndim > 2
+    for index, axes in enumerate(panels(figure, 1, len(names))[0]):
+        observed, predicted = (dataset[name].values[:, index] for name in ("observed", "predicted"))
+        if maps:
+            axes.plot(predicted[1:].ravel(), observed[1:].ravel(), ".", markersize=2, alpha=0.4)
+            axes.axline((0, 0), slope=1, color="black", lw=1)
+            axes.set(xlabel=f"fitted {names[index]} per cell", ylabel="observed")
+        else:
+            axes.plot(observed, "o", label="observed")
+            axes.plot(predicted, label="fitted")
+            axes.set(xlabel="generation", ylabel=names[index])
+            axes.legend(fontsize="small")
+    estimates = zip(names_in(dataset, "parameter"), dataset["estimate"].values, strict=False)
+    figure.suptitle(", ".join(f"{name} = {value:.4g}" for name, value in estimates))
+
+
+def landscape_figure(figure: Figure, dataset: Any) -> None:
+    row = panels(figure, 1, 1 + ("value" in dataset), 5.2, 4.2)[0]
+    if "value" in dataset:
+        density_map(row[0], dataset["value"].values, "value", dataset.coords)
+    density_map(
+        row[-1],
+        dataset["component"].values.astype(float),
+        "component, largest first",
+        dataset.coords,
+        colours="cividis",
+    )
+    figure.suptitle(literal(dataset.attrs["source"]))

@@ -1,0 +1,86 @@
+"""`simulate` for an age-structured model, along characteristics."""
+
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from lattice_agg.aggregation.age import AggregatedAge
+from lattice_agg.aggregation.aggregate import conserved_totals
+from lattice_agg.base.checks import finite, whole_number
+from lattice_agg.base.errors import InputError
+from lattice_agg.simulation.run import Run
+from lattice_agg.simulation.small import checked_times
+from lattice_agg.systems.age import AgeModel
+from lattice_agg.systems.describe import describe, plain
+
+MOST_STEPS = 5_000_000
+
+
+def simulate_age(
+    model: AgeModel,
+    start: Any = None,
+    *,
+    duration: float | None = None,
+    times: Any = None,
+    age_classes: int = 500,
+) -> Run:
+    """Second order in the width of an age class, which is also the time step, at any eps."""
+    times = checked_times(duration, times)
+    classes = whole_number("age_classes", age_classes, minimum=4, maximum=100_000)
+    width = model.max_age / classes
+    if (steps := max(3, int(np.ceil(times[-1] / width - 1e-9)))) > MOST_STEPS:
+        raise InputError(f"That takes {steps} steps. Use a shorter duration or fewer age_classes.")
+    ages = (np.arange(classes) + 0.5) * width
+    density = first = _initial_density(model, start, ages)
+    _, stages, rates = model.propagators(np.linspace(0, model.max_age, 2 * classes + 1))
+    to_middle, to_edge = stages[0::2, -1], stages[1::2, -1]
+    # Births are counted halfway through a step, when each class straddles an edge.
+    fertility = rates.fertility[1::2, -1].copy()
+    fertility[-1] /= 2
+    of_newborns = (
+        np.eye(len(model.names)) - width / 2 * rates.fertility[0, 1][:, None] * stages[0, 1]
+    )
+    recruit = width * to_middle[0] @ np.linalg.inv(of_newborns)
+    sums, around_end = [width * density.sum(axis=0)], int(min(times[-1] / width, steps - 1))
+    for step in range(steps):
+        halfway = np.einsum("aij,aj->ai", to_edge, density)
+        older = np.einsum("aij,aj->ai", to_middle[1:], halfway[:-1])
+        following = np.vstack([recruit @ (fertility * halfway).sum(axis=0), older])
+        if step == around_end:
+            final = density + (times[-1] / width - step) * (following - density)
+        density = following
+        sums.append(width * density.sum(axis=0))
+    if not np.isfinite(sums).all():
+        raise InputError("The population overflows. Use a shorter duration.")
+    by_site = CubicSpline(width * np.arange(steps + 1), sums)(times)
+    measure, names = conserved_totals(model) or (np.asarray, model.names)
+    settings = {"start": plain(first), "duration": float(times[-1]), "age_classes": classes}
+    return Run(
+        times=times,
+        totals=measure(by_site),
+        final=final,
+        species=names,
+        settings=describe(model) | settings | {"aggregated": isinstance(model, AggregatedAge)},
+        _state_axes=("age", "site"),
+        _coords={"age": ages, "site": list(model.names)},
+    )
+
+
+def _initial_density(model: AgeModel, start: Any, ages: np.ndarray) -> np.ndarray:
+    sites = len(model.system.names if isinstance(model, AggregatedAge) else model.names)
+    if start is None:
+        start = np.ones(sites)
+    values = finite("start", [start(age) for age in ages] if callable(start) else start, minimum=0)
+    values = values.reshape(len(ages), -1) if callable(start) else np.atleast_1d(values)
+    if values.shape[:-1] not in ((), ages.shape) or values.shape[-1] not in (
+        sites,
+        len(model.names),
+    ):
+        raise InputError(
+            f"Give the start as a density per site ({sites}), a function of age that returns "
+            f"those, or an array of shape ({len(ages)}, {sites})."
+        )
+    if isinstance(model, AggregatedAge) and values.shape[-1] == sites:
+        values = values @ model.U.T
+    return np.broadcast_to(values, (len(ages), len(model.names)))

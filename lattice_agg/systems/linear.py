@@ -1,0 +1,46 @@
+"""What the three linear kinds of system share: their checks, and their default start."""
+
+from typing import Any
+
+import numpy as np
+
+from lattice_agg.base.checks import finite
+from lattice_agg.base.errors import InputError
+from lattice_agg.base.precision import is_traced
+
+
+def square(name: str, value: Any, size: int | None = None, *, stacked: bool = False) -> Any:
+    """A finite square matrix or, if `stacked`, perhaps a sequence of them."""
+    matrix = value if is_traced(value) else np.array(finite(name, value))
+    shape = np.shape(matrix)
+    if len(shape) not in (2, 2 + stacked) or shape[-1] != shape[-2] or 0 in shape:
+        raise InputError(f"{name} has shape {shape}. Give a square matrix.")
+    if size is not None and shape[-1] != size:
+        raise InputError(f"{name} has {shape[-1]} rows. All matrices need the same {size}.")
+    return matrix
+
+
+def checked_eps(eps: Any, maximum: float = np.inf) -> Any:
+    if is_traced(eps):
+        return eps
+    value = finite("eps", eps)
+    if value.ndim or not 0 < value <= maximum:
+        bound = "" if maximum == np.inf else f" and at most {maximum:g}"
+        raise InputError(f"eps must be one number above 0{bound}, not {eps}.")
+    return float(value)
+
+
+def vector(name: str, value: Any, size: int) -> np.ndarray:
+    """`size` finite numbers; ones if there is no value."""
+    values = np.ones(size) if value is None else np.atleast_1d(np.array(finite(name, value)))
+    if values.shape != (size,):
+        raise InputError(f"{name} has shape {values.shape}. Give {size} numbers.")
+    return values
+
+
+def variable_names(names: Any, size: int, stem: str = "x") -> tuple[str, ...]:
+    if names is None:
+        return tuple(f"{stem}{i + 1}" for i in range(size))
+    if len(names) != size:
+        raise InputError(f"Give {size} names, one per variable, not {len(names)}.")
+    return tuple(map(str, names))

@@ -1,0 +1,95 @@
+"""k~ over a grid of sizes and parameter values, as one labelled dataset."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from lattice_agg.base.digest import digest
+from lattice_agg.base.errors import InputError
+from lattice_agg.io.checkpoint import Checkpoint
+from lattice_agg.io.result_file import PathLike, Result
+from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.threshold.estimate import estimate_threshold
+from lattice_agg.threshold.result import Threshold
+
+if TYPE_CHECKING:
+    import xarray
+
+CURVE = ("members", "persistent", "low", "high")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Result):
+    """`results` maps each combination of the values in `axes` to its `Threshold`."""
+
+    axes: dict[str, list[Any]]
+    results: dict[tuple[Any, ...], Threshold]
+
+    kind: ClassVar[str] = "sweep"
+
+    @property
+    def settings(self) -> dict[str, Any]:  # type: ignore[override]
+        cases = [result.settings for result in self.results.values()]
+        return {"sweep": list(self.axes), "cases": cases}
+
+    @property
+    def k_tilde(self) -> np.ndarray:
+        """An axis per swept name; NaN where no threshold was found."""
+        found = [np.nan if r.k_tilde is None else r.k_tilde for r in self.results.values()]
+        return np.array(found, float).reshape([len(values) for values in self.axes.values()])
+
+    def __repr__(self) -> str:
+        return f"Sweep({self.axes}, k_tilde={self.k_tilde.tolist()})"
+
+    def to_dataset(self) -> xarray.Dataset:
+        ks = sorted({point.k for result in self.results.values() for point in result.curve})
+        variables: dict[str, Any] = {"k_tilde": (tuple(self.axes), self.k_tilde)}
+        for name in CURVE:
+            table = np.full((len(self.results), len(ks)), np.nan)
+            for row, result in zip(table, self.results.values(), strict=True):
+                for point in result.curve:
+                    row[ks.index(point.k)] = getattr(point, name)
+            variables[name] = ((*self.axes, "k"), table.reshape(*self.k_tilde.shape, -1))
+        return self._dataset(variables, {**self.axes, "k": ks})
+
+
+def sweep_threshold(
+    build: Callable[..., Metapopulation],
+    axes: Mapping[str, Sequence[Any]],
+    *,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> Sweep:
+    """`estimate_threshold(build(**case), **options)` for every combination of the values in `axes`.
+
+    With `out`, each case keeps its own resumable file in the folder `out` + ".cases".
+    """
+    grid = {name: [np.asarray(value).item() for value in values] for name, values in axes.items()}
+    if not grid or any(not values or len(set(values)) < len(values) for values in grid.values()):
+        raise InputError("A sweep needs at least one name, each with distinct values.")
+    if taken := {"k", "k_tilde", *CURVE} & set(grid):
+        raise InputError(f"{taken.pop()} cannot be swept. Sweep size, or a model parameter.")
+    # All are built first, so that a bad value fails before any work is done.
+    systems = {
+        case: build(**dict(zip(grid, case, strict=True)))
+        for case in itertools.product(*grid.values())
+    }
+    header = {"sweep": list(grid)}
+    with Checkpoint(
+        out, Sweep.kind, header, may_differ=["cases"], overwrite=overwrite
+    ) as checkpoint:
+        results = {}
+        for case, system in systems.items():
+            name = digest(repr(sorted(zip(grid, map(str, case), strict=True))))
+            path = None if out is None else Path(f"{out}.cases", f"{name}.nc")
+            results[case] = estimate_threshold(system, out=path, overwrite=overwrite, **options)
+        sweep = Sweep(grid, results)
+        checkpoint.save(sweep.to_dataset)
+    return sweep

@@ -1,0 +1,57 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import lattice_agg as la
+
+CHAIN = la.models.build("parasitoid-chain")
+
+
+def test_the_chain_has_the_fast_equilibrium_of_detailed_balance():
+    reduced = la.aggregate(CHAIN)
+    hosts = 70 * 1.5 ** np.arange(5) / (1.5 ** np.arange(5)).sum()
+    parasitoids = 12 * (1 + hosts / 10) / (1 + hosts / 10).sum()
+    np.testing.assert_allclose(reduced.expand([70, 12]), [*hosts, *parasitoids], rtol=1e-12)
+    grown = hosts * np.exp(1.2 * (1 - hosts / 30) - 0.2 * parasitoids)
+    attacked = 0.6 * hosts * (1 - np.exp(-0.2 * parasitoids))
+    np.testing.assert_allclose(reduced([70, 12]), [grown.sum(), attacked.sum()], rtol=1e-12)
+
+
+def test_the_complete_chain_converges_to_the_aggregated_one():
+    errors = la.compare(CHAIN, k=[5, 50, 500]).error
+    assert errors[0] > errors[1] > 1e-4 and errors[2] < 1e-9
+    found = la.analysis.equilibrium_convergence(CHAIN, [5, 50, 500])
+    assert found.distance[0] > found.distance[1] > 1e-6 and found.distance[2] < 1e-10
+    np.testing.assert_allclose(la.with_parameters(CHAIN, k=5)(found.states[0]), found.states[0])
+
+
+def test_gradients_pass_through_the_fast_equilibrium():
+    reduced = la.aggregate(CHAIN)
+    with jax.enable_x64(True):
+        output = jax.jit(lambda x: la.with_parameters(reduced, h=x[2])(x[:2])[1])
+        at = jnp.array([70.0, 12.0, 10.0])
+        differences = [(output(at + step) - output(at - step)) / 2e-5 for step in 1e-5 * np.eye(3)]
+        np.testing.assert_allclose(jax.grad(output)(at), differences, rtol=1e-6)
+
+
+def test_a_linear_fast_map_in_fast_time_units():
+    leslie = la.models.build("two-patch-leslie")
+    system = la.SlowFastMap(leslie.slow, leslie.fast, eps=0.1, state=np.ones(4))
+    np.testing.assert_allclose(la.aggregate(system)([22, 13]), [22 + 0.1 * 19, 13 - 0.1 * 0.8])
+    np.testing.assert_allclose(system(np.arange(4)), (0.1 * leslie.slow + 0.9 * np.eye(4)) @ leslie.fast @ np.arange(4))
+
+
+@pytest.mark.parametrize(
+    ("fast", "totals", "message"),
+    [
+        (lambda x: x[::-1], None, "periodic"),
+        (lambda x: 0.5 * x, None, "does not conserve any"),
+        (lambda x: jnp.full(2, x.mean()), [1, 2], "does not conserve total 0"),
+        (lambda x: x + jnp.array([1, -1]), None, "does not settle"),
+        (lambda x: x, [1, 1], "conserves a further total"),
+    ],
+)
+def test_a_failed_condition_is_named(fast, totals, message):
+    with pytest.raises(la.AggregationError, match=message):
+        la.aggregate(la.SlowFastMap(lambda x: x, fast, state=[1, 2], totals=totals))

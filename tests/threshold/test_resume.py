@@ -1,0 +1,145 @@
+import errno
+import os
+import random
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import lattice_agg as la
+from lattice_agg.io.checkpoint import Checkpoint
+from lattice_agg.threshold.job import Job
+
+SYSTEM = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(30))
+# Saves every 0.1 s, so that a short job has many saves for a signal to land in.
+EAGER_COMMAND = """
+from lattice_agg.cli.main import main
+from lattice_agg.io import checkpoint
+checkpoint.FIRST_SAVE_SECONDS = checkpoint.LONGEST_GAP_SECONDS = 0.1
+main()
+"""
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "study.nc"
+
+
+@pytest.fixture
+def members_run(monkeypatch):
+    counts, run = [], Job.__call__
+    monkeypatch.setattr(Job, "__call__", lambda job, device, unit: counts.append(unit.count) or run(job, device, unit))
+    return counts
+
+
+def interrupt_after(calls):
+    countdown = iter(range(calls, -1, -1))
+
+    def progress(*_):
+        if not next(countdown):
+            raise KeyboardInterrupt
+
+    return progress
+
+
+@pytest.mark.parametrize(
+    "job", ["threshold --members 1500 --ramp", "simulate --start spiral --members 64 --generations 12000 --snapshots 1000"]
+)
+def test_after_any_signal_the_same_command_ends_with_the_unbroken_result(job, command, tmp_path):
+    command.text(f"{job} --out whole.nc")
+    broken, rng = tmp_path / "broken.nc", random.Random(0)
+    stamp = lambda: broken.stat().st_mtime_ns if broken.exists() else None
+    for sent in (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL):
+        before = stamp()
+        line = [sys.executable, "-c", EAGER_COMMAND, *job.split(), "--out", broken]
+        with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+            while stamp() == before and process.poll() is None:
+                time.sleep(0.005)
+            time.sleep(rng.uniform(0, 0.1))
+            process.send_signal(sent)
+            assert "Traceback" not in process.communicate()[1]
+        if before is None:
+            assert not la.load(broken).attrs["finished"]
+    command.text(f"{job} --out broken.nc")
+    assert la.load(broken).identical(la.load("whole.nc"))
+
+
+def test_more_members_and_more_k_reuse_what_is_done(path, members_run):
+    la.estimate_threshold(SYSTEM, 30, k=[3, 4], out=path)
+    members_run.clear()
+    more = la.estimate_threshold(SYSTEM, 50, k=[3, 4, 5], out=path)
+    assert sum(members_run) == 20 + 20 + 50
+    assert more.curve == la.estimate_threshold(SYSTEM, 50, k=[3, 4, 5]).curve
+
+
+def test_asking_for_less_keeps_the_rest(path):
+    la.estimate_threshold(SYSTEM, 30, k=[3, 4], out=path)
+    assert la.estimate_threshold(SYSTEM, 5, k=3, out=path).curve[0].members == 5
+    assert (la.load(path)["outcome"].values >= 0).sum() == 60
+
+
+def test_ctrl_c_saves_and_overwrite_does_not_throw_that_away(path, members_run):
+    options = {"k": 4, "batch_size": 10, "out": path, "overwrite": True}
+    with pytest.raises(KeyboardInterrupt):
+        la.estimate_threshold(SYSTEM, 100, progress=interrupt_after(3), **options)
+    members_run.clear()
+    la.estimate_threshold(SYSTEM, 100, **options)
+    assert sum(members_run) == 60
+
+
+def test_a_simulation_can_be_lengthened_but_not_cut(path):
+    la.simulate(SYSTEM, "spiral", 30, variance=True, snapshots=7, out=path)
+    longer, whole = (la.simulate(SYSTEM, "spiral", 50, variance=True, snapshots=7, out=out) for out in (path, None))
+    for name in ("totals", "final", "variance", "snapshots"):
+        np.testing.assert_array_equal(getattr(longer, name), getattr(whole, name))
+    with pytest.raises(la.StorageError, match="already holds 50 generations"):
+        la.simulate(SYSTEM, "spiral", 40, variance=True, snapshots=7, out=path)
+
+
+def test_other_settings_are_named_and_replace_nothing_unasked(path):
+    la.estimate_threshold(SYSTEM, 5, k=4, out=path)
+    before, changed = path.read_bytes(), la.with_parameters(SYSTEM, a=0.3)
+    with pytest.raises(la.StorageError, match=r"a was 0.2 and is now 0.3.*seed was 0 and is now 1"):
+        la.estimate_threshold(changed, 5, k=4, seed=1, out=path)
+    assert path.read_bytes() == before
+    la.estimate_threshold(changed, 3, k=5, out=path, overwrite=True)
+    assert la.load(path)["outcome"].shape == (1, 3)
+
+
+def test_a_changed_model_file_is_refused(command, tmp_path):
+    source = "import jax.numpy as jnp\ndef f(x):\n    return jnp.minimum(3 * x / (1 + x), {})\n"
+    line = "threshold --model m.py:f --size 3 --members 2 --k 1 --generations 5 --out r.nc"
+    (tmp_path / "m.py").write_text(source.format(1e6))
+    command.text(line)
+    (tmp_path / "m.py").write_text(source.format(1e7))
+    assert "the model's code" in command.error(line)
+
+
+def test_a_second_run_on_one_file_is_turned_away(path):
+    with Checkpoint(path, "threshold", {}), pytest.raises(la.StorageError, match="Another run"):
+        la.estimate_threshold(SYSTEM, 5, k=4, out=path)
+
+
+def test_a_full_disk_keeps_earlier_work(path, monkeypatch):
+    la.estimate_threshold(SYSTEM, 5, k=4, out=path)
+    before = path.read_bytes()
+
+    def full(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(la.StorageError, match=r"No space left.*earlier file is intact"):
+        la.estimate_threshold(SYSTEM, 9, k=4, out=path)
+    assert path.read_bytes() == before and not list(path.parent.glob("*.partial"))
+
+
+def test_a_bad_path_or_a_damaged_file_is_found_before_computing(path, members_run):
+    path.write_text("notes")
+    with pytest.raises(la.StorageError, match="Cannot write"):
+        la.estimate_threshold(SYSTEM, 5, out=path / "inside.nc")
+    with pytest.raises(la.StorageError, match="damaged"):
+        la.estimate_threshold(SYSTEM, 5, out=path)
+    assert path.read_text() == "notes" and not members_run
