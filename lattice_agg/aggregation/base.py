@@ -3,10 +3,10 @@
 import abc
 from typing import Any
 
-import equinox as eqx
+from lattice_agg.base.module import Module
 
 
-class Aggregated(eqx.Module):
+class Aggregated(Module):
     """Call it on totals for the next totals of a map, or for the slope of an ODE."""
 
     @abc.abstractmethod

@@ -82,7 +82,7 @@ def _rates(model: OnManifold) -> tuple[float, float]:
 
 
 def _run_fast_process(model: OnManifold, gap: float, fastest: float) -> np.ndarray:
-    change = jax.jit(model.system.fast_change)
+    change = jax.jit(lambda state: model.system.fast_change(state))
     length = RELAXATION_TIMES / gap
     if not model.continuous:
         steps = int(min(length, 100 * LONGEST_TRIAL)) + 100

@@ -52,6 +52,8 @@ def find_equilibria(
             if ((state < low) | (state > high)).any():
                 continue
             jacobian = dynamics.linearise(state, model)[1]
+            if not np.isfinite(jacobian).all():
+                continue
             singular = np.linalg.cond(jacobian * scale / scale[:, None]) > 1e13
             degenerate += singular
             if not singular or degenerate <= MOST_DEGENERATE:

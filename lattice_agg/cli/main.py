@@ -80,7 +80,7 @@ def run(arguments: Sequence[str]) -> int:
         return _fail(f"{one_line(error)}. Check the path and the free space.", 2)
     except Exception as error:
         if hasattr(error, "format_message"):  # a mistake on the command line
-            return _fail(f"{error.format_message()} See --help.", 2)
+            return _fail(f"{error.format_message().rstrip('.')}. See --help.", 2)
         if os.environ.get("LATTICE_AGG_DEBUG"):
             raise
         return _fail(f"Unexpected {one_line(error)}. Set LATTICE_AGG_DEBUG=1 for the traceback.", 1)

@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import lattice_agg
+from lattice_agg import __version__
 from lattice_agg.base.errors import StorageError, one_line
 from lattice_agg.io.atomic import write_atomically
 
@@ -54,7 +54,7 @@ def make_dataset(
     header = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "package_version": lattice_agg.__version__,
+        "package_version": __version__,
         "kind": kind,
         "settings": json.dumps(settings),
         "finished": 1,

@@ -49,6 +49,8 @@ class AgeClasses(LocalModel):
 
     @follows_input
     def __call__(self, state: Any) -> Any:
+        if state.shape != (np.size(self.f),):
+            raise InputError(f"Give {np.size(self.f)} densities, one per age.")
         newborns = (jnp.asarray(self.f, state.dtype) * state).sum(keepdims=True)
         survivors = jnp.asarray(self.P, state.dtype) * state[:-1]
         return jnp.concatenate([newborns * self._recruited(newborns), survivors])

@@ -67,7 +67,7 @@ def _hidden_zeros(model: OnManifold, totals: np.ndarray, gaps: np.ndarray) -> li
 def _jumps(model: OnManifold, totals: np.ndarray) -> list[int]:
     """At a fold the equilibrium jumps: halving the step in the totals does not halve its move."""
     states = np.array([model.fast_equilibrium(row) for row in totals])
-    scale = np.abs(states).max(axis=0) + np.finfo(float).tiny
+    scale = np.abs(states).max(axis=0) + 0.01 * np.abs(model.anchor)
     distance = lambda a, b: np.abs((a - b) / scale).max(axis=-1)
     moves, found = distance(states[1:], states[:-1]), []
     for step in np.argsort(-moves)[:SUSPECTS]:

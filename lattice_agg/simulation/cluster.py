@@ -97,7 +97,8 @@ def _finishes_soon(future: Any) -> bool:
     import distributed
 
     try:
-        distributed.wait(future, timeout=2)
+        with future.client.as_current():
+            distributed.wait(future, timeout=2)
     except TimeoutError:
         return False
     return True

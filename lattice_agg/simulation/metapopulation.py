@@ -118,7 +118,8 @@ class _Record:
         length = settings["generations"] + 1
         self._rows = np.empty((members, length, self._species + settings["variance"]))
         fields = states.reshape(members, self._species, -1)
-        self._rows[:, 0, : self._species] = fields.sum(axis=2, dtype=np.float64)
+        with np.errstate(over="ignore"):  # the status reports it
+            self._rows[:, 0, : self._species] = fields.sum(axis=2, dtype=np.float64)
         if settings["variance"]:
             on_habitat = fields[:, :, system.space.habitat.ravel()]
             self._rows[:, 0, -1] = on_habitat.var(axis=2).sum(axis=1)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lattice_agg.aggregation.conserved import interior
 from lattice_agg.aggregation.manifold import OnManifold
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import ConvergenceError, InputError
@@ -20,6 +21,7 @@ from lattice_agg.systems.local import evaluate
 MOST_STEPS = 500_000
 STIFF_FROM = 3e4  # the fastest rate times the duration; below it, explicit steps are cheaper
 TOLERANCE = 1e-10
+ROUNDING = 3e-17
 
 
 @driver
@@ -44,8 +46,10 @@ def simulate_ode(
     if aggregated:
         model(state)  # a clear error if there is no fast equilibrium to begin from
     logged = stays_positive(dynamics.model, state) if log is None else np.full(len(state), log)
-    if stiff is None:
-        stiff = not aggregated and fastest_rate(dynamics, state) * times[-1] > STIFF_FROM
+    rate = 0 if aggregated else fastest_rate(dynamics, state)
+    stiff = rate * times[-1] > STIFF_FROM if stiff is None else stiff
+    # Dividing by a tiny eps magnifies rounding, and no step can be more accurate than that.
+    tolerance = max(tolerance, min(ROUNDING * rate, 1e-5))
     solve = functools.partial(integrate, dynamics.model, state, times, tolerance=tolerance)
     states, finished = solve(logged=logged, stiff=stiff)
     if not finished and not aggregated and (not stiff or (log is None and logged.any())):
@@ -109,12 +113,12 @@ def _solve(
 
 
 def stays_positive(model: Any, state: np.ndarray) -> np.ndarray:
-    """The variables that the flow cannot push below zero, as far as some trial states show."""
+    """The positive variables, if trial states show that the flow pushes none below zero."""
     factors = np.exp(np.random.default_rng(0).normal(0, 1, (4, 1, len(state))))
-    near_faces = state * factors * np.where(np.eye(len(state)), 1e-9, 1)
+    near_faces = interior(state) * factors * np.where(np.eye(len(state)), 1e-9, 1)
     slopes = np.array([[_slope(model, trial) for trial in trials] for trials in near_faces])
-    per_head = np.einsum("tii->ti", slopes) / np.where(state > 0, 1e-9 * state, 1)
-    return (state > 0) & (state.min() >= 0) & (per_head > -1e7).all(axis=0)
+    per_head = np.einsum("tii->ti", slopes) / (1e-9 * interior(state))
+    return (state > 0) & (state.min() >= 0) & (per_head > -1e7).all()
 
 
 def fastest_rate(dynamics: Dynamics, state: np.ndarray) -> float:

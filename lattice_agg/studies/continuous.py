@@ -77,7 +77,7 @@ def limit_cycle(context: Context) -> list[Finding]:
 
 
 def degenerate_hopf(context: Context) -> list[Finding]:
-    """Auger et al. 2008, Fig. 5.5: fleeing prey give a stable focus, a centre or an unstable one."""
+    """Auger et al. 2008, Fig. 5.5: fleeing prey give a focus of either kind, or a centre."""
     reduced, findings = la.aggregate(la.models.build("prey-flee")), []
     cases = {0.5: "a stable focus", 2.0: "a centre", 4.0: "an unstable focus"}
     for axes, (beta, published) in zip(context.panels(1, 3), cases.items(), strict=True):

@@ -12,6 +12,7 @@ import scipy.optimize
 
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import ConvergenceError, InputError, one_line
+from lattice_agg.base.module import Module
 from lattice_agg.base.precision import driver
 from lattice_agg.systems import radau
 from lattice_agg.systems.linear import checked_eps, square, variable_names
@@ -32,7 +33,7 @@ class Rates(NamedTuple):
         return self.migration - self.mortality[..., None] * np.eye(self.mortality.shape[-1])
 
 
-class AgeModel(eqx.Module):
+class AgeModel(Module):
     """dn/dt + dn/da = (migration - diag mortality) n, with births the integral of fertility n."""
 
     max_age: eqx.AbstractVar[float]

@@ -9,13 +9,14 @@ import numpy as np
 
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import ConvergenceError, InputError
+from lattice_agg.base.module import Module
 from lattice_agg.systems.linear import checked_eps, square, variable_names, vector
 from lattice_agg.systems.parameters import not_a_parameter
 
 COLLOCATION_POINTS = (24, 48, 96, 192)
 
 
-class DelayModel(eqx.Module):
+class DelayModel(Module):
     """x' = L x + the sum of B x(t - r)."""
 
     delays: eqx.AbstractVar[Any]

@@ -4,20 +4,20 @@ import abc
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError, one_line
+from lattice_agg.base.module import Module
 from lattice_agg.base.precision import cast, driver, is_traced
 from lattice_agg.systems.parameters import PerCell, is_per_cell, parameters
 
 MOST_SPECIES_GUESSED = 32
 
 
-class LocalModel(eqx.Module):
+class LocalModel(Module):
     """Base of the catalogue's maps. Fields are parameters, and may not be negative.
 
     `criterion` names the outcome test that suits the model, and `mobility` its published

@@ -12,6 +12,7 @@ import numpy as np
 
 from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.module import Module
 from lattice_agg.base.precision import HIGHEST, driver, follows_input, is_traced
 from lattice_agg.systems.linear import checked_eps, square, variable_names, vector
 from lattice_agg.systems.parameters import not_a_parameter
@@ -24,7 +25,7 @@ class Growth(NamedTuple):
     standard_error: float
 
 
-class Projection(eqx.Module):
+class Projection(Module):
     """A linear map n' = A n, where A may change with the environment and with time."""
 
     slow: eqx.AbstractVar[Any]

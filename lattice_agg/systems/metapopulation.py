@@ -10,6 +10,7 @@ import numpy as np
 
 from lattice_agg.base.checks import finite, numbers, one_of, whole_number
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.module import Module
 from lattice_agg.base.precision import cast, follows_input, is_traced
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
@@ -35,7 +36,7 @@ ORDERS = ("disperse-first", "grow-first")
 METHODS = ("stencil", "conv")
 
 
-class Metapopulation(eqx.Module):
+class Metapopulation(Module):
     """One generation is k dispersal steps and one local step in every cell.
 
     Calling the system on a state of shape (species, *space.shape) gives the next one. The

@@ -11,6 +11,7 @@ import numpy as np
 
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.module import Module
 from lattice_agg.base.precision import HIGHEST, cast, follows_input, is_traced
 from lattice_agg.base.programs import fingerprint
 from lattice_agg.systems.linear import checked_eps, square, variable_names
@@ -30,7 +31,7 @@ class Linear(eqx.Module):
         return jnp.matmul(jnp.asarray(self.matrix, state.dtype), state, precision=HIGHEST)
 
 
-class Nonlinear(eqx.Module):
+class Nonlinear(Module):
     """A fast and a slow function of one vector, and perhaps the totals that the fast one keeps."""
 
     fast: Any

@@ -10,7 +10,9 @@ MIGRATION = np.array([[-2.0, 1], [2, -1]])
 
 
 def constant_rates(eps):
-    return la.SlowFastAge(lambda a: MIGRATION, lambda a: [0.2, 0.4], lambda a: [0.9, 0.3], max_age=80, eps=eps)
+    return la.SlowFastAge(
+        lambda a: MIGRATION, lambda a: [0.2, 0.4], lambda a: [0.9, 0.3], max_age=80, eps=eps
+    )
 
 
 def test_growth_with_constant_rates():
@@ -26,7 +28,9 @@ def test_growth_with_rates_that_depend_on_age():
     reduced = la.aggregate(la.models.build("two-site-age"))
     assert reduced.net_reproductive_rate() == pytest.approx(2.2915490, abs=1e-6)
     assert reduced.growth_rate() == pytest.approx(0.2665524, abs=1e-6)
-    rates = [la.models.build("two-site-age", eps=eps).growth_rate() for eps in (0.1, 0.01, 0.001, 1e-7)]
+    rates = [
+        la.models.build("two-site-age", eps=eps).growth_rate() for eps in (0.1, 0.01, 0.001, 1e-7)
+    ]
     np.testing.assert_allclose(rates, [0.2681197, 0.2667080, 0.2665679, 0.2665524], atol=1e-6)
 
 
@@ -63,8 +67,14 @@ def test_the_age_models_error_is_of_first_order():
     ],
 )
 def test_adults_on_two_sites(eps, adults, root):
-    model = la.models.build("juvenile-adult", eps=eps) if eps else la.aggregate(la.models.build("juvenile-adult"))
-    np.testing.assert_allclose(la.simulate(model, [3, 1], times=[1, 2, 5, 10]).totals[:, 0], adults, rtol=1e-6)
+    model = (
+        la.models.build("juvenile-adult", eps=eps)
+        if eps
+        else la.aggregate(la.models.build("juvenile-adult"))
+    )
+    np.testing.assert_allclose(
+        la.simulate(model, [3, 1], times=[1, 2, 5, 10]).totals[:, 0], adults, rtol=1e-6
+    )
     assert root is None or model.growth_rate() == pytest.approx(root, abs=1e-8)
 
 
@@ -78,7 +88,9 @@ def test_an_oscillating_root_and_a_history_that_varies():
     wave = lambda t: np.cos(np.pi * t / 2)
     run = la.simulate(system, wave, duration=6)
     np.testing.assert_allclose(run.totals[:, 0], wave(run.times), atol=1e-7)
-    assert la.SlowFastDelay([[0]], [[0]], {1: [[-3]]}).growth_rate() == pytest.approx(lambertw(-3).real, abs=1e-10)
+    assert la.SlowFastDelay([[0]], [[0]], {1: [[-3]]}).growth_rate() == pytest.approx(
+        lambertw(-3).real, abs=1e-10
+    )
 
 
 def test_migration_that_loses_individuals_is_refused():

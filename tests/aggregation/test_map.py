@@ -39,7 +39,9 @@ def test_a_linear_fast_map_in_fast_time_units():
     leslie = la.models.build("two-patch-leslie")
     system = la.SlowFastMap(leslie.slow, leslie.fast, eps=0.1, state=np.ones(4))
     np.testing.assert_allclose(la.aggregate(system)([22, 13]), [22 + 0.1 * 19, 13 - 0.1 * 0.8])
-    np.testing.assert_allclose(system(np.arange(4)), (0.1 * leslie.slow + 0.9 * np.eye(4)) @ leslie.fast @ np.arange(4))
+    np.testing.assert_allclose(
+        system(np.arange(4)), (0.1 * leslie.slow + 0.9 * np.eye(4)) @ leslie.fast @ np.arange(4)
+    )
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,9 @@ def test_the_totals_follow_the_local_map_with_rescaled_parameters():
 def test_uneven_parameters_are_summed_over_an_uneven_distribution():
     rng = np.random.default_rng(0)
     drift, capacity = rng.normal(size=(4, 5)), rng.uniform(30, 60, (4, 5))
-    system = la.Metapopulation(la.models.LogisticNicholsonBailey(K=capacity), la.Lattice((4, 5), drift=drift))
+    system = la.Metapopulation(
+        la.models.LogisticNicholsonBailey(K=capacity), la.Lattice((4, 5), drift=drift)
+    )
     shares = np.exp(drift) / np.exp(drift).sum()
     expected = np.sum(reference.logistic(300 * shares, 90 * shares, capacity), axis=(1, 2))
     np.testing.assert_allclose(la.aggregate(system)([300, 90]), expected, rtol=1e-12)

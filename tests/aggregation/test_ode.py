@@ -20,15 +20,27 @@ def test_the_refuge_model_at_both_orders():
     close(first([5, 4]), [70 / 27, -8 / 3], 1e-12)
     close(first.expand([5, 4])[0] / 5, 1 / 3 + 0.1 * -10 / 27, 1e-12)
     assert np.abs(first([5, 4]) - [2.0987654, -2.2222222]).min() > 0.4  # as misprinted
-    assert jax.vmap(first)(jnp.ones((3, 2))).dtype == np.float32
+    assert jax.vmap(jax.jit(first))(jnp.ones((3, 2))).dtype == np.float32
 
 
 @pytest.mark.parametrize(
     ("order", "state", "eigenvalues", "at_ten", "real_part_at_small_eps"),
     [
-        (None, (70 / 9, 6), (-0.13853093 + 1.70719978j, -32.72293814), (7.4983943, 6.9039978), -0.0113652),
+        (
+            None,
+            (70 / 9, 6),
+            (-0.13853093 + 1.70719978j, -32.72293814),
+            (7.4983943, 6.9039978),
+            -0.0113652,
+        ),
         (0, (20 / 3, 5), (1.82574186j,), (4.6656760, 5.1183209), 0),
-        (1, (7.9217487, 6.1295739), (-0.16185648 + 1.66292911j,), (8.0722632, 6.9394191), -0.0114485),
+        (
+            1,
+            (7.9217487, 6.1295739),
+            (-0.16185648 + 1.66292911j,),
+            (8.0722632, 6.9394191),
+            -0.0114485,
+        ),
     ],
 )
 def test_refuge_reference_values(order, state, eigenvalues, at_ten, real_part_at_small_eps):
@@ -38,10 +50,16 @@ def test_refuge_reference_values(order, state, eigenvalues, at_ten, real_part_at
     close(point.eigenvalues[::2], eigenvalues)
     assert ("use order 1" in point.verdict) == (order == 0) != point.stable
     close(la.simulate(model, duration=10).totals[-1], at_ten, 1e-6)
-    close(la.stability(la.with_parameters(model, eps=0.01)).equilibria[0].spectral_abscissa, real_part_at_small_eps)
+    close(
+        la.stability(la.with_parameters(model, eps=0.01)).equilibria[0].spectral_abscissa,
+        real_part_at_small_eps,
+    )
 
 
-@pytest.mark.parametrize(("order", "errors"), [(0, (1.296, 0.6453, 0.3206, 0.1596)), (1, (0.09115, 0.02184, 0.005308, 0.001306))])
+@pytest.mark.parametrize(
+    ("order", "errors"),
+    [(0, (1.296, 0.6453, 0.3206, 0.1596)), (1, (0.09115, 0.02184, 0.005308, 0.001306))],
+)
 def test_the_error_has_slope_one_more_than_the_order(order, errors):
     result = la.compare(REFUGE, order=order)
     np.testing.assert_allclose(result.error, errors, rtol=1e-2)
@@ -62,7 +80,9 @@ def michaelis_menten(eps):
         substrate, enzyme, complex_, _ = x
         return (on * substrate * enzyme - off * complex_) * jnp.array([-1, -1, 1, 0])
 
-    return la.SlowFastODE(binding, lambda x: 0.7 * x[2] * jnp.array([0, 1, -1, 1]), eps, state=[3, 1, 0, 0])
+    return la.SlowFastODE(
+        binding, lambda x: 0.7 * x[2] * jnp.array([0, 1, -1, 1]), eps, state=[3, 1, 0, 0]
+    )
 
 
 def test_michaelis_menten_works_unchanged():
@@ -71,9 +91,13 @@ def test_michaelis_menten_works_unchanged():
     for substrate, enzyme in [(3, 1), (1e-6, 50), (400, 0.01)]:
         b = substrate + enzyme + 0.5
         bound = 2 * substrate * enzyme / (b + np.sqrt(b * b - 4 * substrate * enzyme))
-        np.testing.assert_allclose(reduced([substrate, enzyme, 0])[::2], [-0.7 * bound, 0.7 * bound], rtol=1e-10)
+        np.testing.assert_allclose(
+            reduced([substrate, enzyme, 0])[::2], [-0.7 * bound, 0.7 * bound], rtol=1e-10
+        )
     for order in (0, 1):
-        assert la.compare(michaelis_menten(0.01), order=order).slope == pytest.approx(order + 1, abs=0.1)
+        assert la.compare(michaelis_menten(0.01), order=order).slope == pytest.approx(
+            order + 1, abs=0.1
+        )
 
 
 def test_a_nonlinear_total():
@@ -81,7 +105,9 @@ def test_a_nonlinear_total():
     turn = lambda x: (0.5 - jnp.arctan2(x[1], x[0])) * jnp.array([-x[1], x[0]])
     system = la.SlowFastODE(turn, -np.diag([1, 2]), state=[1, 1], totals=lambda x: (x**2).sum())
     close(la.aggregate(system)([9]), [-18 * (1 + np.sin(0.5) ** 2)], 1e-11)
-    assert la.compare(system, order=1, duration=2).slope == pytest.approx(2, abs=0.1)
+    assert la.compare(system, order=1, duration=2, eps=[0.004, 0.002]).slope == pytest.approx(
+        2, abs=0.1
+    )
 
 
 @pytest.mark.parametrize(
@@ -107,7 +133,9 @@ def test_a_fast_part_that_cycles_is_refused(fast, state):
     ids=["exchange", "fold", "hopf"],
 )
 def test_a_loss_of_attraction_on_the_way_is_reported(fast, state, when):
-    reduced = la.aggregate(la.SlowFastODE(fast, lambda x: 0 * x - np.eye(len(state))[-1], state=state))
+    reduced = la.aggregate(
+        la.SlowFastODE(fast, lambda x: 0 * x - np.eye(len(state))[-1], state=state)
+    )
     with pytest.warns(UserWarning, match="stops attracting"):
         run = la.simulate(reduced, times=np.linspace(0, 2, 51))
     assert run.status == "invalid"
@@ -116,10 +144,14 @@ def test_a_loss_of_attraction_on_the_way_is_reported(fast, state, when):
 
 def test_variables_that_change_sign_are_not_logged():
     system = la.SlowFastODE(np.zeros((2, 2)), [[0, 1], [-1, -0.1]], state=[1, 1])
-    exact = solve_ivp(lambda _, x: [x[1], -x[0] - 0.1 * x[1]], (0, 9), [1, 1], rtol=1e-11, atol=1e-12)
+    exact = solve_ivp(
+        lambda _, x: [x[1], -x[0] - 0.1 * x[1]], (0, 9), [1, 1], rtol=1e-11, atol=1e-12
+    )
     close(la.simulate(system, duration=9).final, exact.y[:, -1])
 
 
 def test_a_solution_that_blows_up_is_no_answer():
     with pytest.raises(la.ConvergenceError, match="stalled after time"):
-        la.simulate(la.SlowFastODE([[0]], lambda x: x**2, state=[1]), duration=2, stiff=True, log=False)
+        la.simulate(
+            la.SlowFastODE([[0]], lambda x: x**2, state=[1]), duration=2, stiff=True, log=False
+        )

@@ -16,15 +16,23 @@ def test_a_two_by_two_matrix_against_closed_forms():
 
 
 def test_a_stage_after_breeding_has_no_reproductive_value():
-    result = la.analysis.demography([[0.5, 2, 0, 0], [0.5, 0, 0, 0], [0, 0.9, 0, 0], [0, 0, 0.9, 0]])
-    assert result.reproductive_value[2:].tolist() == [0, 0] and np.isfinite(result.sensitivities).all()
+    result = la.analysis.demography(
+        [[0.5, 2, 0, 0], [0.5, 0, 0, 0], [0, 0.9, 0, 0], [0, 0, 0.9, 0]]
+    )
+    assert (
+        result.reproductive_value[2:].tolist() == [0, 0] and np.isfinite(result.sensitivities).all()
+    )
 
 
-@pytest.mark.parametrize("convert", [lambda system: system, la.aggregate], ids=["complete", "aggregated"])
+@pytest.mark.parametrize(
+    "convert", [lambda system: system, la.aggregate], ids=["complete", "aggregated"]
+)
 def test_sensitivities_to_the_slow_matrix_and_R0(convert):
     growth = lambda slow: convert(la.SlowFastMatrix(slow, LESLIE.fast, 3)).growth_rate()
     births = np.arange(16).reshape(4, 4) < 8
     result = la.analysis.demography(convert(LESLIE), births)
     nudge = 1e-6 * np.outer(np.eye(4)[0], np.eye(4)[2])
-    assert result.slow_sensitivities[0, 2] == pytest.approx((growth(LESLIE.slow + nudge) - growth(LESLIE.slow - nudge)) / 2e-6)
+    assert result.slow_sensitivities[0, 2] == pytest.approx(
+        (growth(LESLIE.slow + nudge) - growth(LESLIE.slow - nudge)) / 2e-6
+    )
     assert growth(np.where(births, LESLIE.slow / result.R0, LESLIE.slow)) == pytest.approx(1)

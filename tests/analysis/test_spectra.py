@@ -26,7 +26,9 @@ def henon(x, a=1.4, b=0.3):
 @pytest.mark.parametrize("habitat", [None, HABITAT], ids=["whole", "mask"])
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic", "absorbing"])
 def test_mode_by_mode_equals_a_dense_jacobian(boundary, habitat):
-    system = la.Metapopulation(TURING, la.Lattice((4, 5), boundary, habitat), (0.3, 0.8), 2, "grow-first")
+    system = la.Metapopulation(
+        TURING, la.Lattice((4, 5), boundary, habitat), (0.3, 0.8), 2, "grow-first"
+    )
     dense = dense_eigenvalues(system, np.multiply.outer([20.0, 3.0], system.space.habitat))
     by_mode = la.analysis.mode_spectrum(system, [20, 3]).eigenvalues.ravel()
     distances = np.abs(dense[:, None] - by_mode)
@@ -35,7 +37,9 @@ def test_mode_by_mode_equals_a_dense_jacobian(boundary, habitat):
 
 def test_the_stable_example_on_a_lattice():
     point = la.stability(la.Metapopulation(STABLE, la.Lattice(10), k=10)).equilibria[0]
-    np.testing.assert_allclose(np.abs(point.eigenvalues[:6]), [0.99298404] * 2 + [0.82235826] * 4, atol=1e-8)
+    np.testing.assert_allclose(
+        np.abs(point.eigenvalues[:6]), [0.99298404] * 2 + [0.82235826] * 4, atol=1e-8
+    )
     assert point.stable and point.verdict.startswith("Stable")
 
 
@@ -43,7 +47,11 @@ def test_dispersal_driven_instability_is_named():
     assert la.stability(TURING).equilibria[0].spectral_radius == pytest.approx(0.42616303, abs=1e-8)
     point = la.stability(la.Metapopulation(TURING, la.Lattice(10), (0.05, 1))).equilibria[0]
     assert point.spectral_radius == pytest.approx(1.15549445, abs=1e-8)
-    assert point.dispersal_driven and "Unstable through dispersal" in point.verdict and "half-wave" in point.verdict
+    assert (
+        point.dispersal_driven
+        and "Unstable through dispersal" in point.verdict
+        and "half-wave" in point.verdict
+    )
 
 
 @pytest.mark.parametrize("k", [1, 2, 6])
@@ -61,23 +69,31 @@ def test_leading_eigenvalues_without_the_matrix():
     system = la.Metapopulation(TURING, la.Lattice((15, 16)), (0.3, 0.8), 2)
     state = np.random.default_rng(0).uniform(1, 20, (2, 15, 16))
     expected = np.sort(np.abs(dense_eigenvalues(system, state)))[::-1][:4]
-    np.testing.assert_allclose(np.abs(la.analysis.leading_eigenvalues(system, state, 4)), expected, rtol=1e-8)
+    np.testing.assert_allclose(
+        np.abs(la.analysis.leading_eigenvalues(system, state, 4)), expected, rtol=1e-8
+    )
 
 
 def test_an_uneven_equilibrium_is_found_from_the_aggregated_one():
     capacity = np.random.default_rng(0).uniform(12, 16, (4, 5))
-    system = la.Metapopulation(la.with_parameters(STABLE, K=capacity), la.Lattice((4, 5), habitat=HABITAT), k=2)
+    system = la.Metapopulation(
+        la.with_parameters(STABLE, K=capacity), la.Lattice((4, 5), habitat=HABITAT), k=2
+    )
     point = la.stability(system).equilibria[0]
     np.testing.assert_allclose(system(point.state), point.state, atol=1e-9)
     assert point.state[:, HABITAT].min() > 0.5
-    assert point.spectral_radius == pytest.approx(np.abs(dense_eigenvalues(system, point.state)).max())
+    assert point.spectral_radius == pytest.approx(
+        np.abs(dense_eigenvalues(system, point.state)).max()
+    )
     distance = la.analysis.equilibrium_convergence(system, [1, 30, 1000]).distance
     assert distance[0] > distance[1] > 1e-8 and distance[2] < 1e-10
 
 
 def test_a_box_search_finds_both_fixed_points_of_the_henon_map():
     points = la.stability(henon, box=[(-2, 2), (-1, 1)]).equilibria
-    np.testing.assert_allclose(sorted(point.state[0] for point in points), sorted(np.roots([1.4, 0.7, -1])))
+    np.testing.assert_allclose(
+        sorted(point.state[0] for point in points), sorted(np.roots([1.4, 0.7, -1]))
+    )
 
 
 def test_a_model_without_an_equilibrium_gets_none():
@@ -88,7 +104,9 @@ def test_the_exponents_of_the_henon_map():
     exponents = la.analysis.lyapunov_exponents(henon, [0.1, 0.1], 1_000_000)
     np.testing.assert_allclose(exponents, [0.419, -1.623], atol=1e-3)
     assert exponents.sum() == pytest.approx(np.log(0.3), abs=1e-9)
-    assert abs(la.analysis.lyapunov_exponents(la.models.LogisticNicholsonBailey(), [20, 5])[0]) < 1e-3
+    assert (
+        abs(la.analysis.lyapunov_exponents(la.models.LogisticNicholsonBailey(), [20, 5])[0]) < 1e-3
+    )
 
 
 def test_chaotic_synchrony_sets_in_where_predicted():
@@ -97,8 +115,12 @@ def test_chaotic_synchrony_sets_in_where_predicted():
     found = la.analysis.synchrony(system, generations=400_000)
     assert found.exponent == pytest.approx(0.127, abs=0.003) and found.k == 4
     assert found.transverse_exponent == pytest.approx(found.exponent + 3 * np.log(0.9658595600))
-    nearly_equal = la.analysis.synchrony(la.Metapopulation(local, la.Lattice(10), (1, 1 - 1e-9), k=3))
-    assert nearly_equal.k == 4 and nearly_equal.transverse_exponent == pytest.approx(found.transverse_exponent, abs=0.01)
+    nearly_equal = la.analysis.synchrony(
+        la.Metapopulation(local, la.Lattice(10), (1, 1 - 1e-9), k=3)
+    )
+    assert nearly_equal.k == 4 and nearly_equal.transverse_exponent == pytest.approx(
+        found.transverse_exponent, abs=0.01
+    )
     three, four = la.estimate_threshold(system, 20, start="near-equilibrium", k=[3, 4]).curve
     assert three.synchronised < 10 and four.synchronised == 20
 
@@ -108,15 +130,22 @@ def test_the_two_age_stability_region():
         newborns = jnp.exp(H) * (m1 * x[0] + (1 - m1) * x[1])
         return jnp.array([newborns * jnp.exp(-newborns), x[0]])
 
-    grid = {"m1": np.linspace(0.05, 0.95, 19), "H": np.array([-0.5, 2, *np.linspace(0.11, 4.9, 40)])}
+    grid = {
+        "m1": np.linspace(0.05, 0.95, 19),
+        "H": np.array([-0.5, 2, *np.linspace(0.11, 4.9, 40)]),
+    }
     region = la.analysis.stability_region(two_ages, grid)
     m1, H = np.meshgrid(*grid.values(), indexing="ij")
-    expected = (H > 0) & (H < 1 + 1 / (1 - m1)) & ((m1 < 0.51) | ((H - 1) * (2 * m1 - 1) < 1))
+    expected = (H > 0) & (1 + 1 / (1 - m1) > H) & ((m1 < 0.51) | ((H - 1) * (2 * m1 - 1) < 1))
     np.testing.assert_array_equal(region.stable, expected)
     assert np.isnan(region.growth[:, 0]).all()
     assert region.growth[4, 1] == pytest.approx(0.8660254, abs=1e-7)
 
 
 def test_an_orbit_diagram_shows_the_two_cycle_of_the_logistic_map():
-    diagram = la.analysis.orbit_diagram(lambda x, r=3.0: r * x * (1 - x), "r", [2.5, 3.2], [0.3], keep=2)
-    np.testing.assert_allclose(np.sort(diagram.states[..., 0]), [[0.6, 0.6], (4.2 + np.array([-1, 1]) * 0.84**0.5) / 6.4])
+    diagram = la.analysis.orbit_diagram(
+        lambda x, r=3.0: r * x * (1 - x), "r", [2.5, 3.2], [0.3], keep=2
+    )
+    np.testing.assert_allclose(
+        np.sort(diagram.states[..., 0]), [[0.6, 0.6], (4.2 + np.array([-1, 1]) * 0.84**0.5) / 6.4]
+    )

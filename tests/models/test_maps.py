@@ -24,7 +24,10 @@ def test_host_parasitoid_equilibria(name, state, eigenvalue):
     assert len(points) == (2 if name == "nicholson-bailey" else 3)
 
 
-@pytest.mark.parametrize(("name", "capacity"), [("logistic-nicholson-bailey", 40.0514829), ("stable-nicholson-bailey", 15.2481634)])
+@pytest.mark.parametrize(
+    ("name", "capacity"),
+    [("logistic-nicholson-bailey", 40.0514829), ("stable-nicholson-bailey", 15.2481634)],
+)
 def test_neimark_sacker_points(name, capacity):
     points = la.bifurcation(la.models.build(name), "K", (13, 60)).points
     close([point.parameter for point in points if point.kind == "neimark-sacker"], [capacity])
@@ -38,7 +41,11 @@ def test_clumped_attacks_stabilise_exactly_below_one():
 
 @pytest.mark.parametrize(
     ("name", "H", "first_age", "radius"),
-    [("ricker", 1.6094379, 3.2188758, 0.6448627), ("hassell", 1.2455894, 1.4199519, 0.4440423), ("beverton-holt", 0.8, 8, 0.4727765)],
+    [
+        ("ricker", 1.6094379, 3.2188758, 0.6448627),
+        ("hassell", 1.2455894, 1.4199519, 0.4440423),
+        ("beverton-holt", 0.8, 8, 0.4727765),
+    ],
 )
 def test_age_classes(name, H, first_age, radius):
     model = la.models.build(f"age-{name}")
@@ -60,13 +67,21 @@ def test_a_leslie_model_on_a_ring():
 def test_unequal_mobility_of_ages_destabilises():
     local = la.models.AgeClasses("ricker", f=(12, 16), P=[0.5])
     alone = la.stability(local).equilibria[0]
-    close([local.R0, local.H, *alone.state, alone.eigenvalues[0]], [20, 2.9957323, 1.4978661, 0.7489331, -0.5987197 + 0.6631950j])
-    pair = lambda mobility: la.Metapopulation(local, la.Network([[0, 1], [1, 0]]), mobility, order="grow-first")
+    close(
+        [local.R0, local.H, *alone.state, alone.eigenvalues[0]],
+        [20, 2.9957323, 1.4978661, 0.7489331, -0.5987197 + 0.6631950j],
+    )
+    pair = lambda mobility: la.Metapopulation(
+        local, la.Network([[0, 1], [1, 0]]), mobility, order="grow-first"
+    )
     point = la.stability(pair((0.05, 0.6))).equilibria[0]
     assert point.dispersal_driven and not point.stable
     close(sorted(point.modes.eigenvalues[1].real), [-1.1976721, 0.1199767])
     close(la.analysis.mode_spectrum(pair((0.05, 0.4459295)), alone.state).growth[1], 1, 1e-6)
-    close(la.analysis.mode_spectrum(pair((0.3, 0.3)), alone.state).growth, [0.8934724, 0.4 * 0.8934724])
+    close(
+        la.analysis.mode_spectrum(pair((0.3, 0.3)), alone.state).growth,
+        [0.8934724, 0.4 * 0.8934724],
+    )
     final = la.simulate(pair((0.05, 0.6)), np.outer(alone.state, [1.01, 0.99]), 2000).final
     close(sorted(final.T.tolist()), [(0.4431172, 0.7271855), (2.9712519, 0.9799990)])
 
@@ -74,6 +89,10 @@ def test_unequal_mobility_of_ages_destabilises():
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_every_entry_is_listed_and_runs(name, command):
     assert CATALOGUE[name].source in command.text(f"models {name}")
-    length = "--duration 1" if CATALOGUE[name].kind in ("ode", "age", "delay") else "--generations 3"
+    length = (
+        "--duration 1" if CATALOGUE[name].kind in ("ode", "age", "delay") else "--generations 3"
+    )
     space = "--network ring:3 --scale 1,1,1" if name.startswith("age-") else ""
-    assert np.isfinite(np.array(command.json(f"simulate --model {name} {length} {space}")["totals"], float)).all()
+    assert np.isfinite(
+        np.array(command.json(f"simulate --model {name} {length} {space}")["totals"], float)
+    ).all()

@@ -38,11 +38,18 @@ def test_logistic_growth_stays_logistic():
         close(la.simulate(la.models.build(name, eps=eps), duration=3).totals[-1], at_three)
 
 
-@pytest.mark.parametrize(("r1", "r2", "slope", "eigenvalue", "totals"), [(-1, 0.5, -1, 0.2, (11.4, 11.94)), (1, -0.5, 1, -0.2, (12.6, 12.06))])
+@pytest.mark.parametrize(
+    ("r1", "r2", "slope", "eigenvalue", "totals"),
+    [(-1, 0.5, -1, 0.2, (11.4, 11.94)), (1, -0.5, 1, -0.2, (12.6, 12.06))],
+)
 def test_regulation_emerges_from_crowding(r1, r2, slope, eigenvalue, totals):
     name = "emergence-crowding"
     point = interior(reduced(name, r1=r1, r2=r2))
-    close([*reduced(name, r1=r1, r2=r2)([4]), *point.state, *point.eigenvalues], [slope, 12, eigenvalue], 1e-9)
+    close(
+        [*reduced(name, r1=r1, r2=r2)([4]), *point.state, *point.eigenvalues],
+        [slope, 12, eigenvalue],
+        1e-9,
+    )
     close([complete_totals(name, r1=r1, r2=r2, eps=eps)[0] for eps in (0.1, 0.01)], totals, 1e-9)
 
 
@@ -59,11 +66,22 @@ def test_predators_that_follow_prey():
     close([*point.state, point.eigenvalues[0]], [2.9367499, 2.1346752, -0.0513539 + 0.5959630j])
     close(interior(reduced(name, Kp=25)).eigenvalues[0], 0.0080160 + 0.6386614j)
     invasion, hopf = la.bifurcation(reduced(name), "Kp", (1, 30)).points
-    assert (invasion.kind, hopf.kind, hopf.criticality) == ("transcritical", "hopf", "supercritical")
-    close([invasion.parameter, hopf.parameter, hopf.state[1], hopf.frequency], [1.8934309, 20.7895390, 2.3934383, 0.6333896])
+    assert (invasion.kind, hopf.kind, hopf.criticality) == (
+        "transcritical",
+        "hopf",
+        "supercritical",
+    )
+    close(
+        [invasion.parameter, hopf.parameter, hopf.state[1], hopf.frequency],
+        [1.8934309, 20.7895390, 2.3934383, 0.6333896],
+    )
     assert hopf.lyapunov_coefficient == pytest.approx(-1.3094e-3, rel=1e-3)
     cycle = la.analysis.limit_cycle(reduced(name, Kp=25))
-    np.testing.assert_allclose([cycle.period, *cycle.minimum, *cycle.maximum], [11.84879, 0.246351, 0.440941, 10.71655, 6.440477], rtol=1e-4)
+    np.testing.assert_allclose(
+        [cycle.period, *cycle.minimum, *cycle.maximum],
+        [11.84879, 0.246351, 0.440941, 10.71655, 6.440477],
+        rtol=1e-4,
+    )
     assert cycle.stable
 
 
@@ -102,7 +120,9 @@ def test_the_hopf_point_of_fleeing_prey_is_degenerate():
         ("three-site-density", {"eps": 0.001}, "delta", (0.05, 0.3), 0.1398966, 1e-6, None),
     ],
 )
-def test_hopf_points_of_complete_models(name, values, parameter, between, expected, atol, coefficient):
+def test_hopf_points_of_complete_models(
+    name, values, parameter, between, expected, atol, coefficient
+):
     points = la.bifurcation(la.models.build(name, **values), parameter, between).points
     (hopf,) = [p for p in points if p.kind == "hopf" and abs(p.parameter - expected) < atol]
     assert coefficient is None or hopf.lyapunov_coefficient == pytest.approx(coefficient, rel=0.03)
@@ -151,7 +171,9 @@ def test_where_the_cost_equals_the_gain():
     with pytest.raises(la.AggregationError, match="bifurcation"):
         la.aggregate(la.models.build("hawk-dove", delta=2))
     hopf = la.bifurcation(reduced("hawk-dove", delta=2 - 1e-9), "K", (20, 60)).points[-1]
-    assert hopf.parameter == pytest.approx(41.421126, abs=1e-6) and hopf.criticality == "subcritical"
+    assert (
+        hopf.parameter == pytest.approx(41.421126, abs=1e-6) and hopf.criticality == "subcritical"
+    )
     assert hopf.lyapunov_coefficient == pytest.approx(6.59e-4, rel=1e-3)
 
 
@@ -162,7 +184,9 @@ def test_the_window_of_costs_that_stay_stable():
 
 
 def test_the_hopf_curve_in_cost_and_capacity():
-    curves = la.analysis.bifurcation_curves(reduced("hawk-dove"), {"delta": (1, 8), "K": (2, 30)}).curves
+    curves = la.analysis.bifurcation_curves(
+        reduced("hawk-dove"), {"delta": (1, 8), "K": (2, 30)}
+    ).curves
     ends = np.array([end for curve in curves for end in curve[[0, -1]]])
     close(ends[np.argsort(ends[:, 0])][[0, -1]], [(1, 10.1940535), (8, 7.4860631)])
 
@@ -175,27 +199,46 @@ def test_three_sites_with_constant_rates():
 
 def test_three_sites_with_rates_that_depend_on_density():
     name = "three-site-density"
-    for delta, expected in [(0.1, (0.7713738, 0.2547686, -0.0046176 + 0.2207750j)), (0.3, (1.1141714, 0.3425143, 0.0202421 + 0.1916347j))]:
+    for delta, expected in [
+        (0.1, (0.7713738, 0.2547686, -0.0046176 + 0.2207750j)),
+        (0.3, (1.1141714, 0.3425143, 0.0202421 + 0.1916347j)),
+    ]:
         point = interior(reduced(name, delta=delta))
         close([*point.state, point.eigenvalues[0]], expected)
     assert interior(reduced(name, delta=0.001)).stable
-    close([*reduced(name).expand([2, 1])[1:3], *reduced(name)([2, 1])], [1.5615528, 0.5615528, -0.4554597, 0.0946025])
+    close(
+        [*reduced(name).expand([2, 1])[1:3], *reduced(name)([2, 1])],
+        [1.5615528, 0.5615528, -0.4554597, 0.0946025],
+    )
     models = (reduced(name), la.models.build(name, eps=0.01), la.models.build(name, eps=0.1))
-    close([la.simulate(model, duration=10).totals[-1] for model in models], [(0.2169408, 0.2629920), (0.2197949, 0.2636586), (0.2447227, 0.2687117)])
+    close(
+        [la.simulate(model, duration=10).totals[-1] for model in models],
+        [(0.2169408, 0.2629920), (0.2197949, 0.2636586), (0.2447227, 0.2687117)],
+    )
 
 
 def test_the_published_hopf_points_from_the_command_line(command):
-    points = command.json("bifurcation --model three-site-density --aggregated --vary delta=0.01:0.7495")["points"]
-    assert [(point["kind"], point["criticality"]) for point in points] == [("hopf", "supercritical")] * 2
+    points = command.json(
+        "bifurcation --model three-site-density --aggregated --vary delta=0.01:0.7495"
+    )["points"]
+    assert [(point["kind"], point["criticality"]) for point in points] == [
+        ("hopf", "supercritical")
+    ] * 2
     close([point["parameter"] for point in points], [0.1401078222, 0.7490991545], 1e-9)
     found = [(*point["state"], point["frequency"]) for point in points]
-    np.testing.assert_allclose(found, [(0.8220972, 0.2677552, 0.2158794), (528.10214, 71.457107, 0.006933003)], rtol=1e-6)
-    np.testing.assert_allclose([point["lyapunov_coefficient"] for point in points], [-1.1734e-3, -5.7645e-5], rtol=1e-3)
+    np.testing.assert_allclose(
+        found, [(0.8220972, 0.2677552, 0.2158794), (528.10214, 71.457107, 0.006933003)], rtol=1e-6
+    )
+    np.testing.assert_allclose(
+        [point["lyapunov_coefficient"] for point in points], [-1.1734e-3, -5.7645e-5], rtol=1e-3
+    )
 
 
 def test_three_site_cycles_down_to_vanishing_densities():
     slow = la.analysis.limit_cycle(reduced("three-site-density", delta=0.141), [2, 0.3])
-    np.testing.assert_allclose([slow.period, slow.minimum[0], slow.maximum[0]], [35.4437, 0.125504, 3.12866], rtol=1e-4)
+    np.testing.assert_allclose(
+        [slow.period, slow.minimum[0], slow.maximum[0]], [35.4437, 0.125504, 3.12866], rtol=1e-4
+    )
     deep = la.analysis.limit_cycle(reduced("three-site-density"))
     np.testing.assert_allclose([deep.period, deep.maximum[0]], [229.141, 998.178], rtol=1e-4)
     np.testing.assert_allclose(deep.minimum, [3.3e-11, 9.4e-17], rtol=0.02)  # given to two digits

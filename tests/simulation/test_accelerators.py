@@ -20,7 +20,9 @@ from lattice_agg.threshold import decide
 SYSTEM = la.Metapopulation(la.models.LogisticNicholsonBailey(), la.Lattice((8, 9)), k=3)
 
 
-@pytest.mark.parametrize(("platform", "dtype"), [("cuda", "float64"), ("cuda", "float32"), ("tpu", "float32")])
+@pytest.mark.parametrize(
+    ("platform", "dtype"), [("cuda", "float64"), ("cuda", "float32"), ("tpu", "float32")]
+)
 def test_kernels_lower_with_the_highest_precision_and_no_call_to_the_host(platform, dtype):
     backend = Backend.choose(dtype=dtype, device=platform.replace("cuda", "gpu"), remote=True)
     states, count = np.ones((8, 2, 8, 9), dtype), np.int32(8)
@@ -30,9 +32,14 @@ def test_kernels_lower_with_the_highest_precision_and_no_call_to_the_host(platfo
         for kernel, arguments in [
             (lambda state: SYSTEM(state, method=backend.method), (states[0],)),
             (functools.partial(advance, engine, variance=True), (states, count, count)),
-            (functools.partial(decide.decide_side_by_side, engine, tests, slots=4), (states, count)),
+            (
+                functools.partial(decide.decide_side_by_side, engine, tests, slots=4),
+                (states, count),
+            ),
         ]:
-            code = jax.export.export(jax.jit(kernel), platforms=[platform])(*arguments).mlir_module()
+            code = jax.export.export(jax.jit(kernel), platforms=[platform])(
+                *arguments
+            ).mlir_module()
             convolutions = re.findall(r"stablehlo\.convolution.*", code)
             assert convolutions and all(line.count("HIGHEST") == 2 for line in convolutions)
             assert "callback" not in code and "xla_cpu" not in code
@@ -40,7 +47,9 @@ def test_kernels_lower_with_the_highest_precision_and_no_call_to_the_host(platfo
 
 
 def test_batches_are_sized_from_device_memory():
-    card = lambda gib: types.SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": gib * 2**30})
+    card = lambda gib: types.SimpleNamespace(
+        platform="gpu", memory_stats=lambda: {"bytes_limit": gib * 2**30}
+    )
     small, large = (batch_capacity(2**20, card(gib)) for gib in (3, 24))
     assert large == 8 * small and small * 2**20 < 3 * 2**30 / 10
 
@@ -68,5 +77,7 @@ assert len(used) == 4
 np.testing.assert_array_equal(four.decided_at[1], one.decided_at[1])
 """
     environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "4"}
-    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=False
+    )
     assert done.returncode == 0, done.stderr

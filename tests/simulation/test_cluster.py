@@ -19,7 +19,11 @@ def mine(state, lam=2.0):
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False},
+    }
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as running:
         yield running
 
@@ -45,7 +49,9 @@ def test_outcomes_survive_the_death_of_a_worker(cluster, tmp_path):
         options = {"client": client, "progress": kill_midway, "out": tmp_path / "run.nc"}
         remote = la.estimate_threshold(system, 300, k=2, batch_size=10, **options)
     assert killed
-    np.testing.assert_array_equal(remote.decided_at[2], la.estimate_threshold(system, 300, k=2).decided_at[2])
+    np.testing.assert_array_equal(
+        remote.decided_at[2], la.estimate_threshold(system, 300, k=2).decided_at[2]
+    )
 
 
 def test_an_unreachable_scheduler_is_reported(command, monkeypatch):

@@ -43,14 +43,19 @@ def test_records_on_a_mask_with_a_varying_parameter_equal_numpy(order, method):
     system = la.Metapopulation(local, la.Lattice((20, 6), habitat=habitat), (0.3, 0.8), 2, order)
     starts = random_states(3, 3, 2, 20, 6) * habitat
     run = la.simulate(system, starts, 5, variance=True, snapshots=2, method=method)
-    states, grow = [starts[2]], lambda n, p: reference.logistic(n, p, np.nan_to_num(capacity, nan=1))
+    states, grow = (
+        [starts[2]],
+        lambda n, p: reference.logistic(n, p, np.nan_to_num(capacity, nan=1)),
+    )
     for _ in range(5):
         states.append(reference.generation(states[-1], grow, (0.3, 0.8), 2, order, habitat=habitat))
     states = np.array(states)
     np.testing.assert_allclose(run.totals[2], states.sum(axis=(2, 3)), rtol=1e-11)
     np.testing.assert_allclose(run.snapshots[2], states[::2], rtol=1e-11)
     np.testing.assert_allclose(run.final[2], states[-1], rtol=1e-11)
-    np.testing.assert_allclose(run.variance[2], states[:, :, habitat].var(axis=2).sum(axis=1), rtol=1e-10)
+    np.testing.assert_allclose(
+        run.variance[2], states[:, :, habitat].var(axis=2).sum(axis=1), rtol=1e-10
+    )
 
 
 @given(n=st.floats(0.1, 60), p=st.floats(0.1, 12), k=st.integers(1, 6), mobility=st.floats(0.05, 1))
@@ -58,13 +63,18 @@ def test_a_uniform_start_equals_the_aggregated_model(n, p, k, mobility):
     system = la.Metapopulation(LOGISTIC, la.Lattice((20, 6)), (mobility, 1), k)
     run = la.simulate(system, np.multiply.outer([n, p], np.ones((20, 6))), 4)
     reduced = la.aggregate(system)
-    np.testing.assert_allclose([reduced(row) for row in run.totals[:-1]], run.totals[1:], rtol=1e-10)
+    np.testing.assert_allclose(
+        [reduced(row) for row in run.totals[:-1]], run.totals[1:], rtol=1e-10
+    )
 
 
 @given(seed=st.integers(0, 99), down=st.integers(0, 19), right=st.integers(0, 5))
 def test_shifting_the_start_on_a_torus_shifts_the_result(seed, down, right):
     system = la.Metapopulation(CLASSIC, la.Lattice((20, 6), "periodic"), (0.4, 0.9), 2)
-    start, shift = random_states(seed, 2, 20, 6), lambda state: np.roll(state, (down, right), (1, 2))
+    start, shift = (
+        random_states(seed, 2, 20, 6),
+        lambda state: np.roll(state, (down, right), (1, 2)),
+    )
     plain, shifted = la.simulate(system, [start, shift(start)], 8).final
     assert plain.min() >= 0
     np.testing.assert_allclose(shifted, shift(plain), rtol=1e-10)
@@ -108,8 +118,14 @@ def test_rare_parasitoids_do_not_round_to_zero(dtype, rare):
 def test_fast_exponentials_are_accurate_over_the_whole_range(dtype):
     top = np.log(np.finfo(dtype).max)
     sizes = np.concatenate([np.geomspace(1e-30, top - 3, 20_000), np.linspace(0, 2, 20_000)])
-    x = np.concatenate([sizes, -sizes, [top - 0.01, 1e9, -1e9, np.inf, -np.inf, np.nan]]).astype(dtype)
-    both = lambda x: (fast_exp.exp(x, core := fast_exp.core(x)), fast_exp.expm1(x, core), fast_exp.exp_alone(x))
+    x = np.concatenate([sizes, -sizes, [top - 0.01, 1e9, -1e9, np.inf, -np.inf, np.nan]]).astype(
+        dtype
+    )
+    both = lambda x: (
+        fast_exp.exp(x, core := fast_exp.core(x)),
+        fast_exp.expm1(x, core),
+        fast_exp.exp_alone(x),
+    )
     with jax.enable_x64(True), np.errstate(over="ignore"):
         for ours, exact in zip(jax.jit(both)(x), (np.exp, np.expm1, np.exp), strict=True):
             expected = exact(x.astype(np.longdouble)).astype(dtype)
@@ -145,7 +161,9 @@ def test_a_changed_global_is_not_served_from_the_cache():
     assert la.simulate(system, np.ones((1, 3, 3)), 1).totals[1] == pytest.approx(27)
 
 
-@pytest.mark.parametrize(("boundary", "workers"), [("reflecting", 2), ("periodic", 3), ("absorbing", 3)])
+@pytest.mark.parametrize(
+    ("boundary", "workers"), [("reflecting", 2), ("periodic", 3), ("absorbing", 3)]
+)
 def test_one_lattice_in_bands_equals_it_whole(boundary, workers, monkeypatch):
     monkeypatch.setattr(bands, "FEWEST_CELLS_PER_BAND", 1)
     habitat = random_states(1, 151, 4) < 9
@@ -163,7 +181,9 @@ def test_a_start_depends_on_the_seed_and_its_index_alone():
     starts = la.simulate(system, "point", 0, members=200, seed=4).final
     np.testing.assert_array_equal(starts[17], la.Start("point").draw(system, seed=4, member=17))
     assert (np.count_nonzero(starts, axis=(2, 3)) == 1).all()
-    np.testing.assert_allclose(starts.max(axis=(0, 2, 3)), [2 * 17.328679514, 2 * 3.465735903], rtol=0.03)
+    np.testing.assert_allclose(
+        starts.max(axis=(0, 2, 3)), [2 * 17.328679514, 2 * 3.465735903], rtol=0.03
+    )
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,10 @@ from lattice_agg.space import mixing
 from tests import reference
 
 
-@pytest.mark.parametrize(("side", "m2"), [(10, 0.9658595600), (30, 0.9959843303), (50, 0.9985399905), (100, 0.9996324008)])
+@pytest.mark.parametrize(
+    ("side", "m2"),
+    [(10, 0.9658595600), (30, 0.9959843303), (50, 0.9985399905), (100, 0.9996324008)],
+)
 def test_second_modulus_of_a_reflecting_lattice(side, m2):
     assert mixing.second_moduli(la.Lattice(side), 1.0) == pytest.approx([m2], abs=1e-10)
 

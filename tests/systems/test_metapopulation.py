@@ -33,7 +33,9 @@ def test_gradients_equal_finite_differences_though_the_model_divides_by_a_densit
     def hosts(values):
         local = lambda state: ratio_dependent(state, values[0])
         system = la.Metapopulation(local, la.Lattice((6, 7), habitat=habitat), values[1:], k=2)
-        return (jax.vmap(lambda state: system(state, method=method))(START[None] * habitat) ** 2).sum()
+        return (
+            jax.vmap(lambda state: system(state, method=method))(START[None] * habitat) ** 2
+        ).sum()
 
     with jax.enable_x64(True):
         at, hosts = jnp.array([0.3, 0.4, 0.9]), jax.jit(hosts)

@@ -21,7 +21,10 @@ def found():
 
 def agrees(point, persistent, members):
     """Whether a count could come from the same share as one from an independent program."""
-    table = [[point.persistent, point.members - point.persistent], [persistent, members - persistent]]
+    table = [
+        [point.persistent, point.members - point.persistent],
+        [persistent, members - persistent],
+    ]
     return stats.fisher_exact(table).pvalue > 0.001
 
 
@@ -36,7 +39,9 @@ def test_counts_agree_with_an_independent_program():
 def test_the_search_meets_the_definition(found):
     curve = {point.k: point for point in found.curve}
     assert curve[found.k_tilde - 1].persistent > 0
-    assert [(curve[found.k_tilde + i].persistent, curve[found.k_tilde + i].members) for i in range(3)] == [(0, 400)] * 3
+    assert [
+        (curve[found.k_tilde + i].persistent, curve[found.k_tilde + i].members) for i in range(3)
+    ] == [(0, 400)] * 3
     assert curve[1].persistent == 16 and found.outcomes[1][-1] == "persistent"
     assert "0 of 400 rules out a share above 0.92%" in found.verdict
 
@@ -55,7 +60,9 @@ def test_the_ramp_reaches_eight_and_its_witness_lives_on(found):
 @pytest.mark.parametrize(("workers", "batch_size"), [(1, 1), (3, 7), (2, 400)])
 def test_outcomes_depend_on_neither_batches_nor_workers(found, workers, batch_size):
     (point,) = [point for point in found.curve if point.k == 2]
-    other = la.estimate_threshold(CLASSIC, point.members, k=2, workers=workers, batch_size=batch_size)
+    other = la.estimate_threshold(
+        CLASSIC, point.members, k=2, workers=workers, batch_size=batch_size
+    )
     np.testing.assert_array_equal(other.decided_at[2], found.decided_at[2])
     np.testing.assert_array_equal(other.outcomes[2], found.outcomes[2])
 
@@ -64,18 +71,35 @@ def test_outcomes_depend_on_neither_batches_nor_workers(found, workers, batch_si
 def test_outcomes_and_their_generations_equal_numpy(method):
     """150 members pass through 32 slots on the accelerator's path."""
     system = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(4), (0.3, 0.6))
-    criterion = la.Criterion("synchrony", extinct_below=1e-6, exploded_above=300, synchrony_below=0.02, synchrony_generations=9)
-    starts = la.simulate(system, "uniform", 0, members=150).final ** np.linspace(0.5, 2, 150)[:, None, None, None]
-    result = la.estimate_threshold(system, start=starts, k=1, criterion=criterion, generations=21, method=method)
+    criterion = la.Criterion(
+        "synchrony",
+        extinct_below=1e-6,
+        exploded_above=300,
+        synchrony_below=0.3,
+        synchrony_generations=7,
+    )
+    starts = (
+        la.simulate(system, "uniform", 0, members=150).final
+        ** np.linspace(0.5, 2, 150)[:, None, None, None]
+    )
+    result = la.estimate_threshold(
+        system, start=starts, k=1, criterion=criterion, generations=21, method=method
+    )
     steps = [reference.dense_step((4, 4), mobility) for mobility in (0.3, 0.6)]
 
     def decide(state):
         streak = 0
         for t in range(1, 22):
-            state = np.array(reference.classic(*(step @ x.ravel() for step, x in zip(steps, state, strict=True))))
+            state = np.array(
+                reference.classic(*(step @ x.ravel() for step, x in zip(steps, state, strict=True)))
+            )
             means = state.mean(axis=1)
-            streak = streak + 1 if (state.var(axis=1) / means**2).sum() < 0.02 else 0
-            for name, met in [("exploded", means.max() > 300), ("extinct", means.min() < 1e-6), ("synchronised", streak >= 9)]:
+            streak = streak + 1 if (state.var(axis=1) / means**2).sum() < 0.3 else 0
+            for name, met in [
+                ("exploded", means.max() > 300),
+                ("extinct", means.min() < 1e-6),
+                ("synchronised", streak >= 7),
+            ]:
                 if met:
                     return name, t
         return "persistent", 21
@@ -134,8 +158,14 @@ def test_synchrony_is_refused_where_no_uniform_state_exists(local, space, messag
 
 
 def test_a_sweep_labels_each_case(tmp_path):
-    build = lambda size, lam: la.Metapopulation(la.models.NicholsonBailey(lam=lam), la.Lattice(size))
-    la.sweep_threshold(build, {"size": [4, 30], "lam": [2, 3]}, members=20, out=tmp_path / "sweep.nc")
+    build = lambda size, lam: la.Metapopulation(
+        la.models.NicholsonBailey(lam=lam), la.Lattice(size)
+    )
+    la.sweep_threshold(
+        build, {"size": [4, 30], "lam": [2, 3]}, members=20, out=tmp_path / "sweep.nc"
+    )
     saved, alone = la.load(tmp_path / "sweep.nc"), la.estimate_threshold(build(30, 3), 20)
-    assert saved["k_tilde"].sel(size=30, lam=3) == alone.k_tilde > saved["k_tilde"].sel(size=4, lam=3)
+    assert (
+        saved["k_tilde"].sel(size=30, lam=3) == alone.k_tilde > saved["k_tilde"].sel(size=4, lam=3)
+    )
     assert saved["persistent"].sel(size=30, lam=3, k=1) == alone.curve[0].persistent

@@ -31,7 +31,11 @@ def path(tmp_path):
 @pytest.fixture
 def members_run(monkeypatch):
     counts, run = [], Job.__call__
-    monkeypatch.setattr(Job, "__call__", lambda job, device, unit: counts.append(unit.count) or run(job, device, unit))
+    monkeypatch.setattr(
+        Job,
+        "__call__",
+        lambda job, device, unit: counts.append(unit.count) or run(job, device, unit),
+    )
     return counts
 
 
@@ -46,7 +50,11 @@ def interrupt_after(calls):
 
 
 @pytest.mark.parametrize(
-    "job", ["threshold --members 1500 --ramp", "simulate --start spiral --members 64 --generations 12000 --snapshots 1000"]
+    "job",
+    [
+        "threshold --members 1500 --ramp",
+        "simulate --start spiral --members 64 --generations 12000 --snapshots 1000",
+    ],
 )
 def test_after_any_signal_the_same_command_ends_with_the_unbroken_result(job, command, tmp_path):
     command.text(f"{job} --out whole.nc")
@@ -55,7 +63,9 @@ def test_after_any_signal_the_same_command_ends_with_the_unbroken_result(job, co
     for sent in (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL):
         before = stamp()
         line = [sys.executable, "-c", EAGER_COMMAND, *job.split(), "--out", broken]
-        with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(
+            line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+        ) as process:
             while stamp() == before and process.poll() is None:
                 time.sleep(0.005)
             time.sleep(rng.uniform(0, 0.1))
@@ -92,7 +102,10 @@ def test_ctrl_c_saves_and_overwrite_does_not_throw_that_away(path, members_run):
 
 def test_a_simulation_can_be_lengthened_but_not_cut(path):
     la.simulate(SYSTEM, "spiral", 30, variance=True, snapshots=7, out=path)
-    longer, whole = (la.simulate(SYSTEM, "spiral", 50, variance=True, snapshots=7, out=out) for out in (path, None))
+    longer, whole = (
+        la.simulate(SYSTEM, "spiral", 50, variance=True, snapshots=7, out=out)
+        for out in (path, None)
+    )
     for name in ("totals", "final", "variance", "snapshots"):
         np.testing.assert_array_equal(getattr(longer, name), getattr(whole, name))
     with pytest.raises(la.StorageError, match="already holds 50 generations"):

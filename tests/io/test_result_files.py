@@ -1,0 +1,64 @@
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+
+import lattice_agg as la
+
+# Written by format version 1, and never to be regenerated: they stand for users' stored work.
+STORED = Path(__file__).with_name("version_1")
+THRESHOLD = "threshold --size 12 --members 6 --k 1:3 --generations 40 --ramp --max-k 2"
+SIMULATION = "simulate --size 3x4 --start uniform --generations 4 --variance --snapshots 2"
+
+
+def test_a_stored_threshold_opens_whole_and_can_be_extended(command):
+    shutil.copy(STORED / "threshold.nc", "old.nc")
+    old = la.load("old.nc")
+    command.text(f"{THRESHOLD} --out new.nc")
+    xarray.testing.assert_equal(
+        old[["outcome", "decided_at", "persistent"]],
+        la.load("new.nc")[["outcome", "decided_at", "persistent"]],
+    )
+    command.text("plot old.nc")
+    assert (
+        command.json(f"{THRESHOLD.replace('members 6', 'members 9')} --out old.nc")["curve"][0][
+            "members"
+        ]
+        == 9
+    )
+
+
+def test_a_stored_simulation_opens_whole_and_can_be_extended(command):
+    shutil.copy(STORED / "simulation.nc", "old.nc")
+    for name in ("old.nc", "new.nc"):
+        command.text(f"{SIMULATION.replace('generations 4', 'generations 6')} --out {name}")
+    xarray.testing.assert_allclose(la.load("old.nc"), la.load("new.nc"), rtol=1e-11)
+
+
+def test_plain_xarray_reads_the_settings():
+    with xarray.open_dataset(STORED / "threshold.nc") as plain:
+        assert plain.attrs["format_version"] == 1
+        assert json.loads(plain.attrs["settings"])["parameters"] == {"lam": 2, "a": 0.2, "c": 0.4}
+
+
+def test_a_newer_version_is_refused_by_name(tmp_path):
+    with h5py.File(path := shutil.copy(STORED / "threshold.nc", tmp_path), "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(la.StorageError, match=r"format version 2.*Upgrade"):
+        la.load(path)
+
+
+def test_a_flipped_bit_or_a_cut_is_noticed(tmp_path):
+    whole = (STORED / "simulation.nc").read_bytes()
+    place = whole.index(np.asarray(la.load(STORED / "simulation.nc")["variance"][2]).tobytes())
+    for damaged in (
+        whole[: len(whole) // 2],
+        whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :],
+    ):
+        (tmp_path / "damaged.nc").write_bytes(damaged)
+        with pytest.raises(la.StorageError, match="damaged"):
+            la.load(tmp_path / "damaged.nc")
