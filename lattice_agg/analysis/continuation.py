@@ -34,7 +34,7 @@ def on_curve(equations: Equations, guess: np.ndarray, normal: np.ndarray) -> Poi
         u = u - step
         if np.abs(step).max() < 1e-9 and np.abs(value / sizes).max() < 1e-7:
             tangent = np.linalg.lstsq(bordered, np.eye(len(u))[-1])[0]
-            return Point(u, tangent / np.linalg.norm(tangent), equations(u)[1])
+            return Point(u, tangent / np.linalg.norm(tangent), jacobian)
     return None
 
 

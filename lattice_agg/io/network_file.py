@@ -1,5 +1,7 @@
 """A network from an edge list, a matrix, or the coordinates of its patches."""
 
+import dataclasses
+import unicodedata
 import warnings
 from typing import NamedTuple
 
@@ -72,7 +74,7 @@ def network_from(
 def possible_layouts(table: Table) -> list[str]:
     if table.find(*EASTINGS) is not None and table.find(*NORTHINGS) is not None:
         return ["coordinates"]
-    if _named_ends(table) is not None:
+    if _named_ends(_with_header(table)):
         return ["edges"]
     ends = [numerals.value(cell, ".") for row in table.rows for cell in row[:2]]
     whole = all(end is None or end % 1 == 0 for end in ends)
@@ -99,23 +101,27 @@ def per_patch(table: Table, column: int, network: Network) -> np.ndarray:
 
 def _named_ends(table: Table) -> tuple[int, int] | None:
     source, target = table.find(*SOURCES), table.find(*TARGETS)
-    if source is not None and target is not None:
-        return source, target
-    first = [name_key(cell) for cell in table.rows[0]]  # a table of names only shows no header
-    return (0, 1) if table.width == 2 and first[0] in SOURCES and first[1] in TARGETS else None
+    return None if source is None or target is None else (source, target)
+
+
+def _with_header(table: Table) -> Table:
+    """In a table of names alone, only the words "from" and "to" show that a row is the header."""
+    promoted = dataclasses.replace(
+        table, header=table.rows[0], rows=table.rows[1:], lines=table.lines[1:]
+    )
+    return promoted if table.header is None and promoted.rows and _named_ends(promoted) else table
 
 
 def _node(cell: str) -> str:
     """One spelling per node, so that 7, 7.0 and 7.000e+00 are the same."""
     number = numerals.value(cell.replace(",", "."), ".")
-    return (
-        str(int(number)) if number is not None and number % 1 == 0 and abs(number) < 2**53 else cell
-    )
+    whole = number is not None and number % 1 == 0 and abs(number) < 2**53
+    return f"{number:.0f}" if whole else unicodedata.normalize("NFC", cell)
 
 
 def _from_edges(table: Table, directed: bool) -> NetworkFile:
-    named = _named_ends(table)
-    source, target = named or (0, 1)
+    table = _with_header(table)
+    source, target = _named_ends(table) or (0, 1)
     others = [
         c
         for c in range(table.width)
@@ -130,9 +136,7 @@ def _from_edges(table: Table, directed: bool) -> NetworkFile:
         np.ones(len(table.rows)) if weight is None else table.numbers([weight], missing=False)[:, 0]
     )
     links: dict[tuple[str, str], float] = {}
-    listed = list(zip(table.lines, table.rows, weights, strict=True))[
-        int(bool(named) and table.header is None) :
-    ]
+    listed = list(zip(table.lines, table.rows, weights, strict=True))
     for line, row, value in listed:
         ends = _node(row[source]), _node(row[target])
         if value < 0 or not all(ends):
@@ -148,10 +152,13 @@ def _from_edges(table: Table, directed: bool) -> NetworkFile:
                 )
     nodes = {node for link in links for node in link}
     names = sorted(nodes, key=lambda node: (0, int(node), "") if node.isdecimal() else (1, 0, node))
-    if len({name_key(name) for name in names}) < len(names):
-        raise InputError(
-            f"{table.path} spells one node in two ways, by case or spacing. Use one spelling."
-        )
+    spellings: dict[str, str] = {}
+    for name in names:
+        if (other := spellings.setdefault(name_key(name).rstrip("."), name)) != name:
+            raise InputError(
+                f"{table.path} has nodes {other!r} and {name!r}. "
+                "Use one spelling, or more distinct names."
+            )
     number = {name: index for index, name in enumerate(names)}
     rows, columns = ([number[link[end]] for link in links] for end in (0, 1))
     matrix = scipy.sparse.coo_array(

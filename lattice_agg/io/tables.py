@@ -19,10 +19,9 @@ def labelled_block(
 ) -> tuple[np.ndarray, list[str] | None, list[str] | None]:
     """The numbers, the row names and the column names of a table that may have either."""
     header, rows = table.header, table.rows
-    corner_only = header is None and not rows[0][0] and len(rows) > 1 and table.width > 1
-    if corner_only and (
-        not missing or (_counts(rows[0][1:]) and _counts([row[0] for row in rows[1:]]))
-    ):
+    across, down = rows[0][1:], [row[0] for row in rows[1:]]
+    numbered = (_counts(across) and _counts(down)) or (across == down and not missing)
+    if header is None and not rows[0][0] and across and down and numbered:
         # Names that are numbers, as pandas and R write them; the empty corner gives them away.
         header, table = rows[0], dataclasses.replace(table, rows=rows[1:], lines=table.lines[1:])
     one_extra = header is not None and not missing and table.width == len(table.rows) + 1

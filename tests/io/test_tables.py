@@ -108,6 +108,11 @@ def test_any_matrix_survives_any_dialect(tmp_path_factory, seed, size, dialect):
     np.testing.assert_array_equal(la.read_matrix(path)[0], matrix)
 
 
+def test_a_gap_in_the_corner_of_a_matrix_is_not_taken_for_a_header(saved):
+    with pytest.raises(la.InputError, match="line 1, column 1"):
+        la.read_matrix(saved(",0.8,3\n0.3,0.2,0\n0,0.4,0.7\n"))
+
+
 def test_a_huge_table_is_refused_unread(tmp_path):
     with open(tmp_path / "huge.csv", "wb") as file:
         file.truncate(2**27)
