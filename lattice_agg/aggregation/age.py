@@ -8,7 +8,7 @@ import numpy as np
 from lattice_agg.aggregation.blocks import blocks_of_rates, settled, total_names
 from lattice_agg.base.errors import AggregationError
 from lattice_agg.systems.age import AgeModel, Rates, SlowFastAge
-from lattice_agg.systems.parameters import not_a_parameter
+from lattice_agg.systems.parameters import NOT_A_PARAMETER
 
 AGES_CHECKED = 64
 
@@ -17,7 +17,7 @@ class AggregatedAge(AgeModel):
     """The McKendrick equation with each rate averaged over the sites where that age settles."""
 
     system: SlowFastAge
-    U: Any = not_a_parameter()
+    U: Any = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
 
     max_age = property(lambda self: self.system.max_age)
@@ -46,4 +46,5 @@ def aggregate_age(system: SlowFastAge) -> AggregatedAge:
                 f"The fast process does not settle alike at all ages: migration links other sites "
                 f"at age {age:.3g} than at {ages[0]:.3g}. Keep the same sites linked at every age."
             )
-    return AggregatedAge(system, blocks[0], total_names(blocks[0], system.names))
+    # mypy takes the abstract attributes, which are properties here, for fields.
+    return AggregatedAge(system=system, U=blocks[0], names=total_names(blocks[0], system.names))  # type: ignore[call-arg]

@@ -7,7 +7,7 @@ import numpy as np
 
 from lattice_agg.aggregation.blocks import blocks_of_rates, settled, total_names
 from lattice_agg.systems.delay import DelayModel, SlowFastDelay
-from lattice_agg.systems.parameters import not_a_parameter
+from lattice_agg.systems.parameters import NOT_A_PARAMETER
 
 
 class AggregatedDelay(DelayModel):
@@ -17,7 +17,7 @@ class AggregatedDelay(DelayModel):
     """
 
     system: SlowFastDelay
-    U: Any = not_a_parameter()
+    U: Any = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
 
     delays = property(lambda self: self.system.delays)
@@ -32,4 +32,5 @@ class AggregatedDelay(DelayModel):
 
 def aggregate_delay(system: SlowFastDelay) -> AggregatedDelay:
     blocks = blocks_of_rates(system.migration)
-    return AggregatedDelay(system, blocks, total_names(blocks, system.names))
+    # mypy takes the abstract attributes, which are properties here, for fields.
+    return AggregatedDelay(system=system, U=blocks, names=total_names(blocks, system.names))  # type: ignore[call-arg]

@@ -17,7 +17,7 @@ from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import cast, driver, follows_input, is_traced
 from lattice_agg.systems.local import evaluate
 from lattice_agg.systems.nonlinear import Linear
-from lattice_agg.systems.parameters import not_a_parameter
+from lattice_agg.systems.parameters import NOT_A_PARAMETER
 
 SCALING_ROUNDS = 30
 
@@ -30,7 +30,9 @@ class OnManifold(Aggregated):
 
     system: Any
     totals: Any
-    anchor: Any = not_a_parameter()  # a state in the basin of the equilibrium that is meant
+    anchor: Any = eqx.field(
+        metadata=NOT_A_PARAMETER
+    )  # a state in the basin of the equilibrium that is meant
     names: tuple[str, ...] = eqx.field(static=True)
     # How `anchor` is carried to other totals: "disjoint" or "overlapping" sums, or "other".
     sums: str = eqx.field(static=True)

@@ -13,7 +13,7 @@ from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import AggregationError, ConvergenceError, InputError
 from lattice_agg.base.precision import follows_input
 from lattice_agg.systems.matrix import Projection, SlowFastMatrix
-from lattice_agg.systems.parameters import not_a_parameter
+from lattice_agg.systems.parameters import NOT_A_PARAMETER
 
 LARGEST_K = 100_000
 CONVERGED_WITHIN = 1e-6
@@ -26,8 +26,8 @@ class AggregatedMatrix(Projection, Aggregated):
     """
 
     system: SlowFastMatrix
-    blocks: Any = not_a_parameter()
-    kept: Any = not_a_parameter()
+    blocks: Any = eqx.field(metadata=NOT_A_PARAMETER)
+    kept: Any = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
 
     slow = property(lambda self: self.system.slow)
@@ -123,4 +123,6 @@ def aggregate_matrix(system: SlowFastMatrix) -> AggregatedMatrix:
     if system.eps is None and isinstance(system.slow, np.ndarray):
         links = blocks @ np.abs(system.slow).reshape(-1, size, size).sum(axis=0) @ blocks.T
         kept = np.flatnonzero(links.any(axis=0) | links.any(axis=1)) if links.any() else kept
-    return AggregatedMatrix(system, blocks, kept, total_names(blocks[kept], system.names))
+    names = total_names(blocks[kept], system.names)
+    # mypy takes the abstract attributes, which are properties here, for fields.
+    return AggregatedMatrix(system=system, blocks=blocks, kept=kept, names=names)  # type: ignore[call-arg]

@@ -14,7 +14,7 @@ from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
 from lattice_agg.systems.local import evaluate, in_every_cell, map_per_cell, varies_by_cell
 from lattice_agg.systems.metapopulation import Metapopulation
-from lattice_agg.systems.parameters import not_a_parameter
+from lattice_agg.systems.parameters import NOT_A_PARAMETER
 
 
 class AggregatedMetapopulation(Aggregated):
@@ -24,8 +24,8 @@ class AggregatedMetapopulation(Aggregated):
     """
 
     local: Any
-    shares: Any = not_a_parameter()  # v, per habitat cell
-    component: Any = not_a_parameter()  # per habitat cell
+    shares: Any = eqx.field(metadata=NOT_A_PARAMETER)  # v, per habitat cell
+    component: Any = eqx.field(metadata=NOT_A_PARAMETER)  # per habitat cell
     space: Space = eqx.field(static=True)
     species: tuple[str, ...] = eqx.field(static=True)
     components: int = eqx.field(static=True)

@@ -1,6 +1,7 @@
 """Follow a flow to the equilibrium that attracts it, under `jit` and with implicit gradients."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +28,7 @@ def _follow(flow: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Arr
     eps = float(jnp.finfo(start.dtype).eps)
     identity = jnp.eye(len(start), dtype=start.dtype)
 
-    def step(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def step(carry: Any) -> Any:
         x, dt, count, _ = carry
         slope, jacobian = flow(x), jax.jacfwd(flow)(x)
         lu, pivots = jax.scipy.linalg.lu_factor(identity / dt - jacobian)

@@ -190,7 +190,7 @@ def _cycles(family: Family, curves: list[list[Point]], count: int) -> dict[float
     ]
     values = np.array([family.values(point.u)[0] for point in spirals])
     finder, found, missed = CycleFinder(family.dynamics), {}, []
-    targets = np.linspace(values.min(), values.max(), count + 2)[1:-1] if spirals else []
+    targets: Any = np.linspace(values.min(), values.max(), count + 2)[1:-1] if spirals else []
     for index in sorted({int(np.argmin(np.abs(values - target))) for target in targets}):
         state = family.state(spirals[index].u)
         nudged = state * (1 + 0.1 * np.eye(len(state))[0]) + 0.01 * family.unit * (not state.any())

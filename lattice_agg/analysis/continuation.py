@@ -31,7 +31,7 @@ def on_curve(equations: Equations, guess: np.ndarray, normal: np.ndarray) -> Poi
         step = np.linalg.lstsq(bordered, np.append(value / sizes, normal @ (u - guess)))[0]
         if np.abs(step).max() > 1:
             return None
-        u = u - step
+        u = np.where(np.abs(u - step) < 1e-13, 0, u - step)  # an absent species stays absent
         if np.abs(step).max() < 1e-9 and np.abs(value / sizes).max() < 1e-7:
             tangent = np.linalg.lstsq(bordered, np.eye(len(u))[-1])[0]
             return Point(u, tangent / np.linalg.norm(tangent), jacobian)

@@ -118,10 +118,10 @@ def stability_region(
         return dynamics.change(at(values), natural(y)) / jnp.where(logged, natural(y), 1)
 
     def one_point(target: jax.Array) -> tuple[jax.Array, jax.Array]:
-        def stage(y: jax.Array, share: jax.Array) -> tuple[jax.Array, jax.Array]:
-            newton = optimistix.Newton(rtol=1e-10, atol=1e-10)
+        def stage(y: Any, share: Any) -> tuple[Any, Any]:
+            newton: Any = optimistix.Newton(rtol=1e-10, atol=1e-10)
             values = own + share * (target - own)
-            root = optimistix.root_find(per_head, newton, y, values, max_steps=20, throw=False)
+            root: Any = optimistix.root_find(per_head, newton, y, values, max_steps=20, throw=False)
             # Growth per head can also fade as a species vanishes, which is no equilibrium.
             moved = jnp.abs(jnp.where(logged, root.value - y, 0)).max()
             good = (root.result == optimistix.RESULTS.successful) & (moved < 12)

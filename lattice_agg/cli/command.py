@@ -14,7 +14,7 @@ from lattice_agg.cli.report import Report
 def as_command(run: Callable[..., Report]) -> Callable[..., None]:
     """Spread each argument that is a group of options into its fields, as Typer needs them."""
     own = inspect.signature(run).parameters
-    groups = {
+    groups: dict[str, Any] = {
         name: arg.annotation
         for name, arg in own.items()
         if dataclasses.is_dataclass(arg.annotation)
@@ -41,20 +41,18 @@ def as_command(run: Callable[..., Report]) -> Callable[..., None]:
 
     spread: list[inspect.Parameter] = []
     for name, arg in own.items():
-        fields = (
-            list(inspect.signature(groups[name]).parameters.values()) if name in groups else [arg]
-        )
-        if name in groups:  # a group's own options before those that it inherits
-            fields.sort(
-                key=lambda field, group=groups[name]: (
-                    field.name not in inspect.get_annotations(group)
-                )
-            )  # type: ignore[misc]
+        fields = _fields(groups[name]) if name in groups else [arg]
         spread += [field.replace(kind=field.KEYWORD_ONLY) for field in fields]
     vars(command)["__signature__"] = inspect.Signature(spread)
     command.__annotations__ = {field.name: field.annotation for field in spread}
     command.__doc__ = run.__doc__
     return command
+
+
+def _fields(group: Any) -> list[inspect.Parameter]:
+    """A group's own options come before those that it inherits."""
+    own = inspect.get_annotations(group)
+    return sorted(inspect.signature(group).parameters.values(), key=lambda f: f.name not in own)
 
 
 def _check_paths(output: Output) -> None:

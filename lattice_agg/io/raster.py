@@ -89,7 +89,8 @@ def _contents(
 def _checked_ascii(path: Path) -> bytes:
     """The grid as plain ASCII. GDAL reads a stray word as 0 and ignores surplus values."""
     header: dict[str, str] = {}
-    body, count = [], 0
+    body: list[str] = []
+    count = 0
     for number, line in enumerate(read_text(path, LARGEST_RASTER).split("\n"), start=1):
         line = re.sub(r"\bna\b", "nan", line.strip().lower().replace("\u2212", "-"))
         if not line:

@@ -96,7 +96,8 @@ class Table:
                 for line, row in zip(self.lines, self.rows, strict=True)
                 for c in chosen
             )
-            marked, evidence = numerals.with_marks(cells), {}
+            marked = numerals.with_marks(cells)
+            evidence: dict[str, str] = {}
             for line, cell in marked:
                 if len(marks := numerals.possible_marks(cell)) == 1:
                     evidence.setdefault(marks.pop(), f"{cell!r} on line {line}")

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm
+from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from lattice_agg.io.result_file import settings_of
-from lattice_agg.plot.common import density_map, literal, names_in, panels, spans_decades
+from lattice_agg.plot.common import density_map, literal, names_in, panels
 
 MARKERS = {"fold": "s", "transcritical": "D", "hopf": "o", "flip": "^", "neimark-sacker": "o"}
 
@@ -72,9 +72,9 @@ def region_map(axes: Axes, dataset: Any) -> None:
     first, second = dataset["growth"].dims
     continuous, growth = settings_of(dataset)["continuous"], dataset["growth"].values.T
     grid, critical = (dataset[first].values, dataset[second].values), 0 if continuous else 1
-    image = axes.pcolormesh(
-        *grid, growth, cmap="coolwarm", norm=CenteredNorm(critical), shading="nearest"
-    )
+    extremes = np.append(growth[np.isfinite(growth)], [critical - 1e-3, critical + 1e-3])
+    norm = TwoSlopeNorm(critical, extremes.min(), extremes.max())
+    image = axes.pcolormesh(*grid, growth, cmap="coolwarm", norm=norm, shading="nearest")
     if min(growth.shape) > 1 and (growth < critical).any() and (growth > critical).any():
         axes.contour(*grid, growth, [critical], colors="black")
     axes.figure.colorbar(
@@ -127,13 +127,9 @@ def branch_diagram(axes: Axes, dataset: Any, variable: int) -> None:
             color=colour,
             label=kind,
         )
-    states = one["state"].values
-    if (states > 0).any() and spans_decades(
-        np.append(states[states > 0], 0).clip(np.quantile(states[states > 0], 0.1))
-    ):
-        axes.set_yscale(
-            "symlog", linthresh=10 ** np.ceil(np.log10(np.quantile(states[states > 0], 0.1)))
-        )
+    positive = one["state"].values[one["state"].values > 0]
+    if positive.size and positive.max() > 100 * (usual := np.quantile(positive, 0.15)):
+        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)))
     axes.set(xlabel=literal(settings_of(dataset)["vary"]), ylabel=literal(one["variable"].item()))
     handles, labels = axes.get_legend_handles_labels()
     unique = dict(zip(labels, handles, strict=True))

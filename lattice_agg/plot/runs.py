@@ -103,14 +103,13 @@ def animation(figure: Figure, dataset: Any) -> FuncAnimation:
 def phase_plane(
     axes: Axes, totals: np.ndarray, names: Any, *, discrete: bool, **style: Any
 ) -> None:
-    axes.plot(
-        totals[:, 0],
-        totals[:, 1],
-        **({"marker": ".", "markersize": 3, "lw": 0.4} if discrete else {}) | style,
-    )
+    dots: dict[str, Any] = {"marker": ".", "markersize": 3, "lw": 0.4} if discrete else {}
+    axes.plot(totals[:, 0], totals[:, 1], **dots | style)
     axes.set(xlabel=names[0], ylabel=names[1])
     if spans_decades(totals[:, :2]):
         axes.set(xscale="log", yscale="log")
+    elif axes.get_xscale() == "linear":
+        axes.locator_params(nbins=5)
 
 
 def comparison_figure(figure: Figure, dataset: Any) -> None:
@@ -129,7 +128,7 @@ def comparison_figure(figure: Figure, dataset: Any) -> None:
     if np.isfinite(slope):
         row[0].legend()
     fastest = int(np.argmin(values) if parameter == "eps" else np.argmax(values))
-    lines = [
+    lines: list[tuple[str, np.ndarray, dict[str, Any]]] = [
         (f"complete, {parameter} = {values[i]:g}", dataset["complete"].values[i], {})
         for i in np.unique(np.linspace(0, len(values) - 1, 3).astype(int))
     ]

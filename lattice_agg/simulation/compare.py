@@ -111,36 +111,47 @@ def compare(
     """
     reduced = aggregate(system, order)
     parameter, values = _values(system, k, eps)
+    length: dict[str, Any] = {
+        "generations": DEFAULT_GENERATIONS if generations is None else generations
+    }
     if getattr(system, "continuous", False) and generations is None:
         length = {} if {"duration", "times"} & set(options) else {"duration": DEFAULT_DURATION}
-    else:
-        length = {"generations": DEFAULT_GENERATIONS if generations is None else generations}
     if getattr(system, "transition", None) is not None:
         options["seed"] = seed
-    on_lattice, drawn = isinstance(system, Metapopulation), {}
-    if on_lattice:
+    start, drawn = _shared_start(system, reduced, start, seed, options)
+    versions = [eqx.tree_at(lambda s: getattr(s, parameter), system, value) for value in values]
+    runs = [simulate(version, start, **length, **options) for version in versions]
+    complete, last = np.array([run.totals for run in runs]), runs[-1]
+    if isinstance(system, Metapopulation):
+        by_part = simulate(reduced, reduced.totals_of(start), **length).totals
+        small = by_part.reshape(len(by_part), -1, len(last.species)).sum(axis=1)
+    else:  # the aggregated model may depend on eps, but never on k
+        needed = versions if parameter == "eps" else versions[:1]
+        models = [eqx.tree_at(lambda model: model.system, reduced, version) for version in needed]
+        small = np.array([simulate(model, start, **length, **options).totals for model in models])
+    settings: dict[str, Any] = (
+        last.settings | drawn | {parameter: values, "aggregation_order": order}
+    )
+    if not isinstance(system, Metapopulation):
+        del settings["parameters"][parameter]
+    aggregated = np.broadcast_to(small, complete.shape)
+    return Comparison(
+        parameter, np.array(values), last.times, complete, aggregated, last.species, settings
+    )
+
+
+def _shared_start(
+    system: Any, reduced: Any, start: Any, seed: int, options: dict[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    """One state for both models, and the settings that it was drawn with."""
+    if isinstance(system, Metapopulation):
         starts = Starts(system, "uniform" if start is None else start, seed)
         if starts.many_given or "members" in options:
             raise InputError("compare follows one start. Give a single state.")
-        start, drawn = starts.block(0, 1)[0], starts.settings()
-    elif start is None and isinstance(reduced, OnManifold):
+        return starts.block(0, 1)[0], starts.settings()
+    if start is None and isinstance(reduced, OnManifold):
         start = reduced.fast_equilibrium(reduced.state)
-    completes, smalls = [], []
-    for value in values:
-        changed = eqx.tree_at(lambda system: getattr(system, parameter), system, value)
-        run = simulate(changed, start, **length, **options)
-        if on_lattice and not smalls:
-            small = simulate(reduced, reduced.totals_of(start), **length).totals
-            small = small.reshape(len(small), -1, len(run.species)).sum(axis=1)
-        elif not on_lattice and (parameter == "eps" or not smalls):
-            updated = eqx.tree_at(lambda model: model.system, reduced, changed)
-            small = simulate(updated, start, **length, **options).totals
-        completes.append(run.totals)
-        smalls.append(small)
-    settings = run.settings | drawn | {parameter: values, "aggregation_order": order}
-    settings["parameters"].pop("eps" if parameter == "eps" else "", None)
-    stacks = np.array(completes), np.array(smalls)
-    return Comparison(parameter, np.array(values), run.times, *stacks, run.species, settings)
+    return start, {}
 
 
 def _values(system: Any, k: Any, eps: Any) -> tuple[str, list[Any]]:

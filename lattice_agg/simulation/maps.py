@@ -38,7 +38,7 @@ def simulate_map(model: Any, start: Any = None, generations: int = 200, *, seed:
 def _project(model: Projection, start: np.ndarray, generations: int, seed: int) -> np.ndarray:
     matrices = model.matrices()
 
-    def step(state: jax.Array, now: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+    def step(state: Any, now: Any) -> tuple[Any, Any]:
         return (matrices[now] @ state,) * 2
 
     stage = np.minimum(np.arange(generations), len(matrices) - 1)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from lattice_agg.space.dispersal import Dispersal, Rates
+from lattice_agg.space.dispersal import Buffer, Dispersal, Rates
 
 Move = tuple[int, int, float]  # rows down, columns right, share of the emigrants
 
@@ -78,7 +78,7 @@ class Stencil(Dispersal):
     def step(self, cells: jax.Array, rates: Rates) -> jax.Array:
         return self._apply(self._with_margins(cells), rates)
 
-    def repeat(self, buffer: jax.Array, rates: Rates, k: Any) -> tuple[Any, jax.Array]:
+    def repeat(self, buffer: Buffer, rates: Rates, k: Any) -> tuple[Any, jax.Array]:
         # The margins are carried round the loop: fused into the sums, they would put a
         # bounds check on every neighbour.
         step = lambda _, padded: self._with_margins(self._apply(padded, rates))

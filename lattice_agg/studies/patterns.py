@@ -19,7 +19,7 @@ def spirals(context: Context) -> list[Finding]:
         lengths = []
         for k, axes in enumerate(row, start=1):
             system = la.Metapopulation(local, la.Lattice(size), k=k)
-            hosts = la.simulate(system, "spiral", context.choose(2000, 600)).final[0]
+            hosts = la.simulate(system, "spiral", context.choose(20_000, 3000)).final[0]
             density_map(axes, hosts, "hosts")
             axes.set_title(f"{name}, k = {k}")
             lengths.append(f"{_wavelength(hosts):.1f}")
@@ -41,7 +41,7 @@ def totals(context: Context) -> list[Finding]:
         run = la.simulate(la.Metapopulation(CLASSIC, la.Lattice(50), k=k), "spiral", 1000)
         time_series(axes, run.times[700:], run.totals[700:], SPECIES, lw=1)
         axes.set_title(f"50x50, k = {k}")
-        axes.legend(loc="upper right")
+        axes.legend(loc="center right")
         hosts = run.totals[500:, 0]
         findings.append(
             Finding(
@@ -57,32 +57,38 @@ def totals(context: Context) -> list[Finding]:
 def attractors(context: Context) -> list[Finding]:
     """Nguyen-Huu and Auger 2008: attractors of the complete and aggregated logistic model."""
     findings, generations = [], context.choose(20_000, 3000)
-    for (plane, spread), k in zip(context.panels(2, 2, 4.6, 3.4), (1, 3), strict=True):
+    for (plane, spread), k in zip(context.panels(2, 2, 4.8, 3.6), (1, 3), strict=True):
         system = la.Metapopulation(LOGISTIC, la.Lattice(100), k=k)
-        run = la.simulate(system, "point", generations, variance=True)
-        reduced = la.simulate(la.aggregate(system), run.totals[0] + 1e4, 3000).totals[-1000:]
+        reduced = la.simulate(la.aggregate(system), [2e5, 5e4], 3000).totals[-1000:]
         phase_plane(plane, reduced, SPECIES, discrete=True, lw=0, color="black", label="aggregated")
-        phase_plane(plane, run.totals[-1000:], SPECIES, discrete=True, lw=0, label="complete")
+        for start in ("point", "spiral"):
+            run = la.simulate(system, start, generations, variance=True)
+            phase_plane(
+                plane,
+                run.totals[-1000:],
+                SPECIES,
+                discrete=True,
+                lw=0,
+                markersize=1.5,
+                label=f"{start} start",
+            )
+            spread.plot(run.variance, lw=0.5, alpha=0.7)
+            swing, variance = (
+                np.ptp(run.totals[-1000:, 0]) / np.ptp(reduced[:, 0]),
+                run.variance[-1000:].mean(),
+            )
+            note = f"mean V is {variance:.3g}; the last 1000 of {generations} generations"
+            findings.append(
+                Finding(
+                    f"k = {k}, {start} start: range of the host total / aggregated",
+                    "",
+                    f"{swing:.2f}",
+                    note,
+                )
+            )
         plane.set_title(f"100x100, k = {k}")
-        plane.locator_params(nbins=4)
-        plane.legend(loc="upper right")
-        spread.plot(run.variance, lw=0.5)
+        plane.legend(loc="upper right", markerscale=4)
         spread.set(xlabel="generation", ylabel="spatial variance, V")
-        swing = np.ptp(run.totals[-1000:, 0]) / np.ptp(reduced[:, 0])
-        note = f"one point start, generation {generations}"
-        findings.append(
-            Finding(
-                f"k = {k}: swing of the host total, complete / aggregated", "", f"{swing:.2f}", note
-            )
-        )
-        findings.append(
-            Finding(
-                f"k = {k}: mean V over the last 1000 generations",
-                "",
-                f"{run.variance[-1000:].mean():.3g}",
-                note,
-            )
-        )
     return findings
 
 
@@ -148,6 +154,7 @@ def stable_example(context: Context) -> list[Finding]:
     for axes, (name, run) in zip(context.panels(1, 2, 4.6, 3.6), runs.items(), strict=True):
         phase_plane(axes, run.totals, SPECIES, discrete=True)
         axes.set(title=name, xscale="linear", yscale="linear")
+        axes.locator_params(nbins=5)
     point = la.stability(reduced).equilibria[0]
     findings = [Finding("aggregated equilibrium", "stable", _pair(point.state), point.verdict)]
     return findings + [
@@ -161,8 +168,8 @@ def _pair(values: Any) -> str:
 
 
 def _wavelength(field: np.ndarray) -> float:
-    """From the mean wave number of the power spectrum of the logarithm."""
+    """That of the sine wave whose slope and spread are those of the field's logarithm."""
     logs = np.log(field)
-    power = np.abs(np.fft.fft2(logs - logs.mean())) ** 2
-    waves = np.hypot(*np.meshgrid(*(np.fft.fftfreq(side) for side in field.shape), indexing="ij"))
-    return float(power.sum() / (power * waves).sum())
+    return float(
+        2 * np.pi * logs.std() / np.sqrt((np.array(np.gradient(logs)) ** 2).sum(axis=0).mean())
+    )

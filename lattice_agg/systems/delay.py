@@ -11,7 +11,7 @@ from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.module import Module
 from lattice_agg.systems.linear import checked_eps, square, variable_names, vector
-from lattice_agg.systems.parameters import not_a_parameter
+from lattice_agg.systems.parameters import NOT_A_PARAMETER
 
 COLLOCATION_POINTS = (24, 48, 96, 192)
 
@@ -61,7 +61,7 @@ class SlowFastDelay(DelayModel):
     delays: Any
     delayed: Any
     eps: float
-    state: Any = not_a_parameter()
+    state: Any = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(

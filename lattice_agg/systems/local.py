@@ -61,7 +61,9 @@ def in_every_cell(local: Any, densities: Sequence[jax.Array]) -> list[jax.Array]
     maps = {index: node.values for index, node in enumerate(nodes) if is_per_cell(node)}
 
     def one_cell(values: dict[int, jax.Array], state: list[jax.Array]) -> list[jax.Array]:
-        model = structure.unflatten([values.get(index, node) for index, node in enumerate(nodes)])
+        model = jax.tree.unflatten(
+            structure, [values.get(index, node) for index, node in enumerate(nodes)]
+        )
         return list(evaluate(model, jnp.stack(state)))
 
     mapped: Any = one_cell

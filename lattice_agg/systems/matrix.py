@@ -15,7 +15,7 @@ from lattice_agg.base.errors import InputError
 from lattice_agg.base.module import Module
 from lattice_agg.base.precision import HIGHEST, driver, follows_input, is_traced
 from lattice_agg.systems.linear import checked_eps, square, variable_names, vector
-from lattice_agg.systems.parameters import not_a_parameter
+from lattice_agg.systems.parameters import NOT_A_PARAMETER
 
 BATCHES = 50  # for the standard error of a long-run average
 
@@ -82,10 +82,10 @@ class Projection(Module):
             radius = float(np.abs(np.linalg.eigvals(product)).max())
             return Growth(radius ** (1 / len(matrices)) * math.exp(logs / len(matrices)), 0.0)
         length = whole_number("generations", generations, minimum=10 * BATCHES) // BATCHES
-        logs = _log_growth(matrices, self.environments(length * (BATCHES + 1), seed))
-        if not np.isfinite(logs).all():
+        steps = _log_growth(matrices, self.environments(length * (BATCHES + 1), seed))
+        if not np.isfinite(steps).all():
             return Growth(0.0, 0.0)
-        means = logs.reshape(BATCHES + 1, length)[1:].mean(axis=1)  # the first is a run-in
+        means = steps.reshape(BATCHES + 1, length)[1:].mean(axis=1)  # the first is a run-in
         rate = math.exp(means.mean())
         return Growth(rate, rate * float(means.std(ddof=1)) / math.sqrt(BATCHES))
 
@@ -121,8 +121,8 @@ class SlowFastMatrix(Projection):
     fast: Any
     k: Any
     eps: Any
-    transition: Any = not_a_parameter()
-    state: Any = not_a_parameter()
+    transition: Any = eqx.field(metadata=NOT_A_PARAMETER)
+    state: Any = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
@@ -174,7 +174,7 @@ def _checked_chain(transition: Any, slow: np.ndarray) -> np.ndarray:
 
 @driver
 def _log_growth(matrices: np.ndarray, path: np.ndarray) -> np.ndarray:
-    def step(state: jax.Array, environment: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def step(state: jax.Array, environment: Any) -> tuple[jax.Array, jax.Array]:
         state = jnp.asarray(matrices)[environment] @ state
         return state / jnp.abs(state).sum(), jnp.log(jnp.abs(state).sum())
 

@@ -17,7 +17,7 @@ from lattice_agg.base.programs import fingerprint
 from lattice_agg.systems.linear import checked_eps, square, variable_names
 from lattice_agg.systems.local import evaluate, fault, trace
 from lattice_agg.systems.matrix import steps_or_eps
-from lattice_agg.systems.parameters import not_a_parameter, parametrised
+from lattice_agg.systems.parameters import NOT_A_PARAMETER, parametrised
 
 Part = Callable[..., Any] | Any  # a function of the state, or a matrix
 
@@ -25,7 +25,7 @@ Part = Callable[..., Any] | Any  # a function of the state, or a matrix
 class Linear(eqx.Module):
     """A matrix where a function is expected."""
 
-    matrix: Any = not_a_parameter()
+    matrix: Any = eqx.field(metadata=NOT_A_PARAMETER)
 
     def __call__(self, state: jax.Array) -> jax.Array:
         return jnp.matmul(jnp.asarray(self.matrix, state.dtype), state, precision=HIGHEST)
@@ -37,7 +37,7 @@ class Nonlinear(Module):
     fast: Any
     slow: Any
     totals: Any
-    state: Any = not_a_parameter()
+    state: Any = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
     _fingerprint: str = eqx.field(static=True, repr=False)
 

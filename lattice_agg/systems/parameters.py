@@ -16,6 +16,9 @@ from lattice_agg.base.precision import is_traced
 
 T = TypeVar("T")
 
+# Metadata for a module field that holds numbers, yet is no parameter: a start, a basis, a cache.
+NOT_A_PARAMETER = {"parameter": False}
+
 
 class PerCell(eqx.Module):
     """Marks a parameter that varies in space. `values` has the shape of the space."""
@@ -60,7 +63,7 @@ def parametrised(function: Callable[..., Any]) -> Any:
 def parameters(system: Any) -> dict[str, Any]:
     """The named parameters of a model or system, its parts included.
 
-    They are the numeric fields of its modules, unless declared with `not_a_parameter()`,
+    They are the numeric fields of its modules, unless marked `NOT_A_PARAMETER`,
     and the keyword defaults of its functions.
     """
     return {name: get(system) for name, get in _locate(system, lambda root: root)}
@@ -90,11 +93,6 @@ def with_parameters(system: T, /, **values: Any) -> T:
 def parameter(default: Any) -> Any:
     """A keyword-only module field that holds a real number, an array or a `PerCell` map."""
     return eqx.field(default=default, kw_only=True, converter=_as_parameter)
-
-
-def not_a_parameter(**options: Any) -> Any:
-    """A module field that holds numbers, yet is no parameter: a start, a basis, a cache."""
-    return eqx.field(metadata={"parameter": False}, **options)
 
 
 def is_per_cell(node: Any) -> bool:

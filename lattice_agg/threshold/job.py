@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -17,7 +18,7 @@ from lattice_agg.simulation.starts import Starts
 from lattice_agg.simulation.workers import PerDevice
 from lattice_agg.systems.metapopulation import Metapopulation
 from lattice_agg.threshold.criterion import Criterion
-from lattice_agg.threshold.decide import Tests, decide_in_turn, decide_side_by_side
+from lattice_agg.threshold.decide import Decided, Tests, decide_in_turn, decide_side_by_side
 
 STARTS_PER_SLOT = 4
 
@@ -51,6 +52,7 @@ class Job:
         engine = eqx.tree_at(lambda engine: engine.k, self._engines.on(device), np.int32(unit.k))
         tests = Tests.of(self.criterion, unit.horizon, engine.sum_dtype)
         slots = self.slots(device)
+        kernel: Callable[..., Decided]
         if engine.vectorised:
             kernel = functools.partial(compiled(decide_side_by_side, engine, "slots"), slots=slots)
             capacity = slots * STARTS_PER_SLOT

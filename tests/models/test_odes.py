@@ -2,6 +2,7 @@
 
 import functools
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -167,20 +168,34 @@ def test_hawks_and_doves(delta):
     assert hopf.lyapunov_coefficient == pytest.approx(expected["hopf"][2], rel=1e-3)
 
 
+def hawks_only(**values):
+    """At delta = gamma the doves' share is neutral, and the reference values are for no doves."""
+    whole, kept = la.models.build("hawk-dove", delta=2, **values), np.array([0, 1, 3, 5])
+
+    def part(name):
+        def function(x, K=6.0, r=1.0):
+            both = jnp.zeros(7, x.dtype).at[kept].set(x)
+            return getattr(la.with_parameters(whole, K=K, r=r), name)(both)[kept]
+
+        return function
+
+    return la.aggregate(la.SlowFastODE(part("fast"), part("slow"), state=whole.state[kept]))
+
+
 def test_where_the_cost_equals_the_gain():
     with pytest.raises(la.AggregationError, match="bifurcation"):
         la.aggregate(la.models.build("hawk-dove", delta=2))
-    hopf = la.bifurcation(reduced("hawk-dove", delta=2 - 1e-9), "K", (20, 60)).points[-1]
-    assert (
-        hopf.parameter == pytest.approx(41.421126, abs=1e-6) and hopf.criticality == "subcritical"
-    )
+    (hopf,) = la.bifurcation(hawks_only(), "K", (20, 60)).points
+    assert hopf.parameter == pytest.approx(41.421126, abs=1e-6)
+    assert hopf.criticality == "subcritical"
     assert hopf.lyapunov_coefficient == pytest.approx(6.59e-4, rel=1e-3)
 
 
 def test_the_window_of_costs_that_stay_stable():
-    grid = {"delta": [1, 2 - 1e-7, 8], "K": np.geomspace(3, 1e6, 25)}
-    region = la.analysis.stability_region(reduced("hawk-dove", mu=0.45, delta=1.5), grid)
-    assert region.stable.all(axis=1).tolist() == [False, True, False] and region.stable[:, 0].all()
+    capacities, region = np.geomspace(3, 1e6, 25), la.analysis.stability_region
+    assert region(hawks_only(mu=0.45), {"r": [1], "K": capacities}).stable.all()
+    outside = region(reduced("hawk-dove", mu=0.45), {"delta": [1, 8], "K": capacities[:8]})
+    assert outside.stable[:, 0].all() and (outside.growth[:, -1] > 0).all()
 
 
 def test_the_hopf_curve_in_cost_and_capacity():

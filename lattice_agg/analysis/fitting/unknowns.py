@@ -59,7 +59,7 @@ class Unknowns:
         )
         self._unit = np.where(self._values == 0, 1, np.abs(self._values))
 
-    def natural(self, raw: jax.Array) -> jax.Array:
+    def natural(self, raw: Any) -> jax.Array:
         """From unbounded coordinates to values within the bounds."""
         values = []
         for x, low, high, unit in zip(raw, self._low, self._high, self._unit, strict=True):
