@@ -5,6 +5,7 @@ Dispersal multiplies a mode, an eigenvector of the transfer matrix with eigenval
 """
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy.sparse import linalg
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
+from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.dynamics import Dynamics
@@ -43,6 +45,7 @@ class ModeSpectrum:
     complete: bool
     pattern: np.ndarray
     name: str
+    _curve: np.ndarray  # tau and growth between the modes too, for drawing
 
     @property
     def growth(self) -> np.ndarray:
@@ -73,16 +76,17 @@ def mode_spectrum(system: Metapopulation, densities: Any) -> ModeSpectrum:
         targets = [1 + 1e-9, *trial[peaks[np.argsort(-growth[peaks])][:4]], lowest - 1e-9]
         modes = np.zeros(0)
         for target in targets:
-            near = _modes_near(system.space, target, MODES_PER_SHIFT)[0]
+            near = _modes_near(system.space, target, MODES_PER_SHIFT)
             modes = np.append(modes, [m for m in near if not np.isclose(m, modes, 0, 1e-12).any()])
     modes = modes[np.argsort(-modes.real, kind="stable")]
     eigenvalues = blocks(modes).astype(complex)
     leading = modes[np.argmax(np.abs(eigenvalues).max(axis=1).round(13))]
     pattern = np.zeros(system.space.shape)
     pattern[system.space.habitat] = _pattern(system.space, leading)
-    return ModeSpectrum(
-        modes, eigenvalues, complete, pattern, _name(system.space, leading, pattern)
-    )
+    smooth = np.linspace(modes.real.min(), modes.real.max(), 0 if np.iscomplexobj(modes) else 201)
+    curve = np.array([smooth, np.abs(blocks(smooth)).max(axis=1)])
+    name = _name(system.space, leading, pattern)
+    return ModeSpectrum(modes, eigenvalues, complete, pattern, name, curve)
 
 
 def damping(system: Metapopulation, modes: np.ndarray) -> np.ndarray:
@@ -90,6 +94,7 @@ def damping(system: Metapopulation, modes: np.ndarray) -> np.ndarray:
     return (1 + np.asarray(system.mobility) * (modes[:, None] - 1)) ** int(system.k)
 
 
+@functools.lru_cache(maxsize=4)
 def all_modes(space: Space) -> np.ndarray | None:
     """Every tau; None if the space is too large, but symmetric, so that some can be picked."""
     transfer = space.transfer
@@ -111,19 +116,23 @@ def has_symmetric_moves(space: Space) -> bool:
     return bool(abs(space.transfer - space.transfer.T).max() < 1e-14)
 
 
+@functools.lru_cache(maxsize=4)
 def lowest_mode(space: Space) -> float:
     start = np.random.default_rng(0).normal(size=space.cells)
     rough = linalg.eigsh(space.transfer, 1, which="SA", tol=1e-3, v0=start)[0][0]
-    return float(_modes_near(space, rough - 2e-3, 1)[0][0])
+    return float(_modes_near(space, rough - 2e-3, 1)[0])
 
 
-def _modes_near(space: Space, target: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+@functools.lru_cache(maxsize=32)
+def _modes_near(space: Space, target: float, count: int) -> np.ndarray:
     start = np.random.default_rng(0).normal(size=space.cells)
-    return linalg.eigsh(scipy.sparse.csc_array(space.transfer), count, sigma=target, v0=start)
+    return linalg.eigsh(scipy.sparse.csc_array(space.transfer), count, sigma=target, v0=start)[0]
 
 
 def _pattern(space: Space, mode: complex) -> np.ndarray:
     """The eigenvector, by inverse iteration."""
+    if abs(mode - 1) < 1e-12 and mixing.keeps_uniform_state(space):
+        return np.ones(space.cells)
     shifted = space.transfer - (mode + 1e-11) * scipy.sparse.eye_array(space.cells)
     solve = linalg.factorized(scipy.sparse.csc_array(shifted))
     vector = np.random.default_rng(0).uniform(size=space.cells).astype(shifted.dtype)

@@ -120,5 +120,7 @@ class Stability(Result):
             axes = ("patch",) if modes.pattern.ndim == 1 else ("row", "column")
             variables["mode_tau"] = ("mode", modes.modes.real)
             variables["mode_growth"] = ("mode", modes.growth)
+            variables["curve_tau"] = ("sample", modes._curve[0])
+            variables["curve_growth"] = ("sample", modes._curve[1])
             variables["mode_pattern"] = (axes, modes.pattern)
         return self._dataset(variables, {"variable": list(self.names)})

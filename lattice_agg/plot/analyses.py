@@ -40,6 +40,7 @@ def stability_figure(figure: Figure, dataset: Any) -> None:
     if dataset.sizes["equilibrium"]:
         row[0].legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.17))
     if by_mode:
+        row[1].plot(1 - dataset["curve_tau"], dataset["curve_growth"], color="C0", lw=0.8)
         row[1].plot(1 - dataset["mode_tau"], dataset["mode_growth"], ".")
         row[1].axhline(1, color="0.5", lw=1)
         row[1].set(
@@ -49,6 +50,13 @@ def stability_figure(figure: Figure, dataset: Any) -> None:
         )
         density_map(row[2], dataset["mode_pattern"].values, "amplitude")
         row[2].set_title("fastest mode")
+        pattern = dataset["mode_pattern"].values
+        if pattern.ndim == 2 and np.abs(np.diff(pattern)).max() > 0.5 and min(pattern.shape) > 60:
+            down, across = np.unravel_index(
+                np.argmax(pattern), pattern.shape
+            )  # too fine to show whole
+            row[2].set(xlim=(across - 15, across + 15), ylim=(down + 15, down - 15))
+            row[2].set_title("fastest mode, round its peak")
 
 
 def demography_figure(figure: Figure, dataset: Any) -> None:

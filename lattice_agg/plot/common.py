@@ -61,7 +61,8 @@ def density_map(
         return axes.plot(values, "o")[0]
     image: Any
     if values.ndim == 1:
-        image = axes.scatter(coords["x"], coords["y"], c=values, s=14, cmap=colours, norm=norm)
+        image = axes.scatter(coords["x"], coords["y"], c=values, s=22, cmap=colours, norm=norm)
+        image.set(edgecolor="0.4", linewidth=0.3)
         axes.set_aspect("equal")
     else:
         extent = (
@@ -82,7 +83,7 @@ def colour_scale(values: np.ndarray) -> Normalize:
         return Normalize(0, 1)
     top, middle = finite.max(), np.median(finite)
     if middle > 0 and finite.min() >= 0 and top > 100 * middle:
-        return LogNorm(max(np.quantile(finite[finite > 0], 0.02), top * 1e-12), top)
+        return LogNorm(max(np.quantile(finite[finite > 0], 0.02), top * 1e-6), top)
     return Normalize(finite.min(), top)
 
 

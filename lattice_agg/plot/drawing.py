@@ -34,7 +34,7 @@ class _Picture(Figure):
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
-        self.savefig(image, format="png", dpi=80)
+        self.savefig(image, format="png", dpi=80, bbox_inches="tight")
         return image.getvalue()
 
 
@@ -68,7 +68,7 @@ def new_figure() -> Figure:
 
 def save_figure(figure: Figure, path: Path) -> None:
     image = io.BytesIO()
-    figure.savefig(image, format=path.suffix[1:].lower(), dpi=DOTS_PER_INCH)
+    figure.savefig(image, format=path.suffix[1:].lower(), dpi=DOTS_PER_INCH, bbox_inches="tight")
     write_atomically(path, image.getbuffer())
 
 

@@ -166,11 +166,9 @@ def landscape_figure(figure: Figure, dataset: Any) -> None:
     row = panels(figure, 1, 1 + ("value" in dataset), 5.2, 4.2)[0]
     if "value" in dataset:
         density_map(row[0], dataset["value"].values, "value", dataset.coords)
-    density_map(
-        row[-1],
-        dataset["component"].values.astype(float),
-        "component, largest first",
-        dataset.coords,
-        colours="cividis",
-    )
+    parts, label = dataset["component"].values.astype(float), "component, largest first"
+    limits = np.array([0.5, parts.max() + 0.5])
+    image = density_map(row[-1], parts, label, dataset.coords, colours="plasma", limits=limits)
+    if hasattr(image, "colorbar"):
+        image.colorbar.set_ticks(np.unique(np.linspace(1, parts.max(), 6).round()))
     figure.suptitle(literal(dataset.attrs["source"]))
