@@ -23,8 +23,7 @@ class AggregatedAge(AgeModel):
     max_age = property(lambda self: self.system.max_age)
 
     def rates(self, ages: np.ndarray) -> Rates:
-        # Off the very ends, where a migration rate may vanish without harm.
-        by_site = self.system.rates(np.clip(ages, 1e-12 * self.max_age, (1 - 1e-12) * self.max_age))
+        by_site = self.system.rates(ages)
         try:
             shares = settled(self.U, by_site.migration)
         except np.linalg.LinAlgError:

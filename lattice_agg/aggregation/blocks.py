@@ -10,6 +10,11 @@ from lattice_agg.space import mixing
 from lattice_agg.space.network import Network
 
 CONSERVED_WITHIN = 1e-9
+FLOAT32_ROUNDING = 1e-6
+USE_FLOAT64 = (
+    "The miss is the size of float32 rounding. Write constants in full with numpy.array, as "
+    "jax.numpy makes float32 by default."
+)
 
 
 def blocks_of_steps(step: np.ndarray) -> np.ndarray:
@@ -69,6 +74,8 @@ def _check_conserves(matrix: np.ndarray, target: int, scale: float) -> None:
         remedy = "Move births and deaths to the slow part."
         if not misses(1).any():
             remedy = "Its rows do, so transpose it: entry [i, j] is the flow from j to i."
+        if np.abs(matrix.sum(axis=0) - target).max() < FLOAT32_ROUNDING * scale:
+            remedy = USE_FLOAT64
         raise AggregationError(
             f"The fast process does not conserve the totals: column {column} sums to "
             f"{matrix[:, column].sum():.10g}, where every column must sum to {target}. {remedy}"

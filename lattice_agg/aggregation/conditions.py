@@ -42,7 +42,10 @@ def build_on_manifold(kind: type[M], system: Nonlinear, **fields: Any) -> M:
     anchor = interior(system.state)
     model = kind(system, totals, anchor, names, kind_of_sums(totals, anchor), **fields)
     if len(names) == len(anchor):
-        return model
+        raise AggregationError(
+            "The fast process changes nothing near the given state, so there is nothing to "
+            "aggregate. Give a state at which it acts."
+        )
     end = _run_fast_process(model, *_rates(model))
     if not _is_equilibrium(end, model, anchor):
         # The solver's long steps found another equilibrium than the process itself, or a cycle

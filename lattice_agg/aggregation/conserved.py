@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from lattice_agg.aggregation.blocks import FLOAT32_ROUNDING, USE_FLOAT64
 from lattice_agg.base.errors import AggregationError, InputError, one_line
 from lattice_agg.systems.local import evaluate
 from lattice_agg.systems.nonlinear import Nonlinear
@@ -26,6 +27,8 @@ def find_totals(system: Nonlinear) -> np.ndarray:
     size = np.abs(changes).max(axis=0)
     size[size == 0] = 1
     basis = scipy.linalg.null_space(changes / size, rcond=TOLERANCE).T / size
+    if scipy.linalg.null_space(changes / size, rcond=FLOAT32_ROUNDING).shape[1] > len(basis):
+        raise AggregationError(f"The fast process does not quite conserve a total. {USE_FLOAT64}")
     if not len(basis):
         raise AggregationError(
             "The fast process does not conserve any linear total. If it conserves a nonlinear "
@@ -55,6 +58,10 @@ def check_totals(system: Nonlinear, totals: Any) -> int:
         drift = np.asarray(jax.vmap(measure)(states + changes) - jax.vmap(measure)(states))
         size = np.einsum("stv,sv->st", np.abs(slopes), np.abs(states))
     if (changed := (np.abs(drift) > TOLERANCE * size).any(axis=0)).any():
+        if (np.abs(drift) <= FLOAT32_ROUNDING * size).all():
+            raise AggregationError(
+                f"The fast process does not quite conserve the totals. {USE_FLOAT64}"
+            )
         raise AggregationError(
             f"The fast process does not conserve total {int(np.argmax(changed))} (counting from "
             "0). Correct the totals, or leave them out to have them found."

@@ -94,7 +94,10 @@ class OnManifold(Aggregated):
         guess = lax.stop_gradient(self.guess(totals))
         scale = self.scale(guess)
         flow = self.pinned_flow(lax.stop_gradient(self), guess, scale)
-        return scale * settle(lambda y: flow(y, totals), guess / scale)
+        state = scale * settle(lambda y: flow(y, totals), guess / scale)
+        # The parts of a total that has vanished are rounding noise, but their derivatives count.
+        noise = jnp.where(_vanished(guess) & (self.sums != "other"), state, 0)
+        return state - lax.stop_gradient(noise)
 
     def pinned_flow(
         self, frozen: "OnManifold", near: jax.Array, scale: jax.Array
@@ -103,15 +106,20 @@ class OnManifold(Aggregated):
 
         The pull turns a line of equilibria into one point, so that Newton's method applies.
         """
-        normals = jax.jacfwd(frozen.totals_of)(near) * scale
-        lengths = jnp.linalg.norm(normals, axis=1)
+        normals, lengths = frozen.normals(near, scale)
         rate = frozen.fastest_rate(near, scale)
 
         def flow(y: jax.Array, totals: jax.Array) -> jax.Array:
             miss = (self.totals_of(scale * y) - totals) / lengths
-            return self.system.fast_change(scale * y) / (scale * rate) - (miss / lengths) @ normals
+            return self.system.fast_change(scale * y) / (scale * rate) - miss @ normals
 
         return flow
+
+    def normals(self, state: jax.Array, scale: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The gradients of the totals in scaled variables, as directions and their sizes."""
+        gradients = jax.jacfwd(self.totals_of)(state) * scale
+        sizes = jnp.abs(gradients).max(axis=1)  # a sum of squares would underflow
+        return gradients / sizes[:, None], sizes
 
     def fastest_rate(self, state: jax.Array, scale: jax.Array) -> jax.Array:
         jacobian = jax.jacfwd(self.system.fast_change)(state) * scale / scale[:, None]
@@ -123,7 +131,7 @@ class OnManifold(Aggregated):
         size = jnp.abs(state)
         if self.sums == "other":
             size = jnp.maximum(size, 0.1 * jnp.abs(jnp.asarray(self.anchor, state.dtype)))
-        return jnp.where(size > 0, size, 1)
+        return jnp.where(_vanished(size), 1, size)
 
     def guess(self, totals: jax.Array) -> jax.Array:
         state = jnp.asarray(self.anchor, totals.dtype)
@@ -154,6 +162,12 @@ class OnManifold(Aggregated):
         return result
 
 
+def _vanished(values: jax.Array) -> jax.Array:
+    """So small that a correction to it would underflow."""
+    limits = jnp.finfo(values.dtype)
+    return jnp.abs(values) < limits.tiny / limits.eps**2
+
+
 def kind_of_sums(totals: Any, anchor: np.ndarray) -> str:
     if not isinstance(totals, Linear) or totals.matrix.min() < 0 or anchor.min() < 0:
         return "other"
@@ -170,7 +184,7 @@ def _call(model: OnManifold, totals: jax.Array, method: str) -> jax.Array:
 def _linearised(model: OnManifold, totals: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The fast equilibrium, and the Jacobian there in a basis that keeps the totals."""
     state, scale = model.equilibrium(totals), model.scale(model.guess(totals))
-    normals = jax.jacfwd(model.totals_of)(state) * scale
+    normals = model.normals(state, scale)[0]
     along = jnp.linalg.qr(normals.T, mode="complete")[0][:, len(totals) :]
     jacobian = jax.jacfwd(model.system.fast_change)(state) * scale / scale[:, None]
     return state, jnp.where(jnp.isfinite(state).all(), along.T @ jacobian @ along, jnp.nan)

@@ -53,7 +53,7 @@ def limit_cycle(model: Any, start: Any = None) -> Cycle:
     `model` is an ODE, its aggregate, or a plain function that gives the slope.
     """
     dynamics = Dynamics(model, like=start, continuous=True)
-    if not dynamics.continuous or getattr(model, "species", None):
+    if not dynamics.continuous:
         raise InputError("Limit cycles are for an ODE. For a map, use orbit_diagram.")
     return CycleFinder(dynamics).find(dynamics.model, checked_start(model, start, dynamics.shape))
 

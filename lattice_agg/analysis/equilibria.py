@@ -142,3 +142,7 @@ def _guesses(
         yield guess
         if number < count // 2:
             yield guess * face
+        elif (
+            scale.max() > 10 * scale.min()
+        ):  # a start of one infective among a million is not typical
+            yield guess * scale.max() / scale

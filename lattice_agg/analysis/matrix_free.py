@@ -19,6 +19,7 @@ from lattice_agg.systems.nonlinear import SlowFastMap
 
 DENSE_UP_TO = 400  # variables
 NEWTON_STEPS = 50
+HALF_STEPS = 1000
 
 
 class Linearisation:
@@ -61,6 +62,12 @@ class Linearisation:
             ) from error
         return dynamics.by_instability(values)[:count]
 
+    def relaxed(self, state: np.ndarray) -> np.ndarray:
+        """Half steps of a map, which reach a stable or flipping equilibrium from afar."""
+        half_step = lambda _, x: x + self.dynamics.change(self.dynamics.model, x) / 2
+        return np.asarray(jax.lax.fori_loop(0, HALF_STEPS, half_step, state))
+
+    @np.errstate(all="ignore")
     def equilibrium(self, guess: np.ndarray, model: Any) -> np.ndarray | None:
         """Damped Newton steps, each solved by GMRES. None if they do not converge."""
         state, size = guess.ravel(), np.linalg.norm(guess) or 1.0

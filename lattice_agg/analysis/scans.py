@@ -120,7 +120,9 @@ def stability_region(
     def one_point(target: jax.Array) -> tuple[jax.Array, jax.Array]:
         def stage(y: Any, share: Any) -> tuple[Any, Any]:
             newton: Any = optimistix.Newton(rtol=1e-10, atol=1e-10)
-            values = own + share * (target - own)
+            # By equal ratios where possible, since a grid often spans decades.
+            ratio = jnp.where(own * target > 0, target / own, 1)
+            values = jnp.where(own * target > 0, own * ratio**share, own + share * (target - own))
             root: Any = optimistix.root_find(per_head, newton, y, values, max_steps=20, throw=False)
             # Growth per head can also fade as a species vanishes, which is no equilibrium.
             moved = jnp.abs(jnp.where(logged, root.value - y, 0)).max()

@@ -12,7 +12,7 @@ from lattice_agg.analysis.equilibria import checked_box, find_equilibria
 from lattice_agg.analysis.matrix_free import Linearisation
 from lattice_agg.analysis.modes import ALL_MODES_UP_TO, has_symmetric_moves, mode_spectrum
 from lattice_agg.analysis.verdict import Equilibrium, Stability
-from lattice_agg.base.errors import AggregationError
+from lattice_agg.base.errors import AggregationError, InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.space import mixing
 from lattice_agg.systems.describe import describe
@@ -42,6 +42,10 @@ def stability(model: Any, box: Any = None, *, continuous: bool = False) -> Stabi
     limits = checked_box(box)
     like = None if limits is None else limits[:, 0]
     if isinstance(model, Metapopulation):
+        if continuous:
+            raise InputError(
+                "A model on a space is a map, not a slope. Use SlowFastODE for an ODE."
+            )
         points, names, continuous = _in_space(model, limits), model.species, False
     else:
         dynamics = Dynamics(model, like=like, continuous=continuous)
@@ -77,14 +81,14 @@ def _in_space(system: Metapopulation, box: np.ndarray | None) -> list[Equilibriu
     separable = not varies_by_cell(system.local) and (
         space.cells <= ALL_MODES_UP_TO or has_symmetric_moves(space)
     )
-    in_one_cell, points, guesses = find_equilibria(cell, box), [], []
-    for state in in_one_cell:
+    points, guesses = [], []
+    for state in find_equilibria(cell, box):
         if separable and (mixing.keeps_uniform_state(space) or not state.any()):
             points.append(_uniform(system, _judge(cell, state)))
         else:
             guesses.append(np.multiply.outer(state, space.habitat))
     if varies_by_cell(system.local) or not mixing.keeps_uniform_state(space):
-        guesses = _from_aggregated(system, guesses)
+        guesses = _from_aggregated(system) + guesses
     return _uneven(system, guesses, [point.state for point in points]) + points
 
 
@@ -96,37 +100,39 @@ def _uniform(system: Metapopulation, alone: Equilibrium) -> Equilibrium:
     return Equilibrium(alone.state, values, False, modes, driven)
 
 
-def _from_aggregated(system: Metapopulation, guesses: list[np.ndarray]) -> list[np.ndarray]:
-    """Better guesses, where the model can be aggregated."""
+def _from_aggregated(system: Metapopulation) -> list[np.ndarray]:
     try:
         reduced = aggregate(system)
     except AggregationError:
-        return guesses
-    if reduced.components > 1:
-        return guesses
-    return [reduced.expand(totals) for totals in find_equilibria(Dynamics(reduced))]
+        return []
+    found = find_equilibria(Dynamics(reduced)) if reduced.components == 1 else []
+    return [reduced.expand(totals) for totals in found]
 
 
 def _uneven(
     system: Metapopulation, guesses: list[np.ndarray], uniform: list[np.ndarray]
 ) -> list[Equilibrium]:
-    linear = Linearisation(Dynamics(system))
-    known = [np.multiply.outer(state, system.space.habitat).ravel() for state in uniform]
-    points = []
+    linear, shape = Linearisation(Dynamics(system)), system.state_shape
+    known = [np.multiply.outer(state, system.space.habitat) for state in uniform]
+    present = lambda state: tuple(state.reshape(len(state), -1).any(axis=1))
     for guess in guesses:
-        state = linear.equilibrium(guess, linear.dynamics.model)
         tiny = 1e-8 * (np.abs(guess).max() or 1)
-        if state is None or state.min() < -tiny:
-            totals = guess.reshape(len(guess), -1).sum(axis=1).round(4).tolist()
-            warnings.warn(
-                f"No equilibrium of the complete model was found near the totals {totals} at "
-                f"k = {system.k}. There may be none; a larger k brings one closer.",
-                stacklevel=2,
-            )
-            continue
-        state = np.where(state < 1e-4 * tiny, 0, state)
-        if not any(np.allclose(state, other, rtol=1e-6, atol=tiny) for other in known):
-            known.append(state)
-            eigenvalues = linear.leading(state, LEADING)
-            points.append(Equilibrium(state.reshape(system.state_shape), eigenvalues, False))
-    return points
+        for relax in (False, True):
+            first = linear.relaxed(guess.ravel()) if relax else guess
+            state = linear.equilibrium(first, linear.dynamics.model)
+            if state is None or state.min() < -tiny:
+                continue
+            state = np.where(state < 1e-4 * tiny, 0, state).reshape(shape)
+            if not any(np.allclose(state, other, rtol=1e-6, atol=tiny) for other in known):
+                known.append(state)
+            if present(state) == present(guess):
+                break
+    for species in {present(guess) for guess in guesses} - {present(state) for state in known}:
+        names = ", ".join(np.array(system.species)[list(species)]) or "no species"
+        warnings.warn(
+            f"One cell or the aggregated model has an equilibrium with {names}, but none was "
+            f"found for the complete model at k = {system.k}. A simulation may show one.",
+            stacklevel=2,
+        )
+    states = sorted(known[len(uniform) :], key=lambda state: -sum(present(state)))
+    return [Equilibrium(state, linear.leading(state.ravel(), LEADING), False) for state in states]

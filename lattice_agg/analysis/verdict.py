@@ -91,7 +91,7 @@ class Stability(Result):
     def label(self, point: Equilibrium) -> str:
         values, suffix = self.summary(point), " in every cell" if point.modes else ""
         if values.size != point.state.size:
-            suffix = " in total, unevenly spread"
+            suffix = " in total, unevenly spread" if values.any() else ""
         pairs = zip(self.names, values, strict=True)
         return ", ".join(f"{name} = {value:.7g}" for name, value in pairs) + suffix
 

@@ -49,8 +49,9 @@ def numbers(name: str, value: Any) -> np.ndarray:
 def finite(name: str, value: Any, minimum: float = -math.inf) -> np.ndarray:
     """`value` as a float64 array, with no NaN, no infinity and nothing below `minimum`."""
     array = numbers(name, value)
-    bad = ~np.isfinite(array) | (array < minimum)
-    if bad.any():
+    low, high = array.min(initial=math.inf), array.max(initial=-math.inf)  # NaN if any is
+    if not (low >= minimum and low > -math.inf and high < math.inf):
+        bad = ~np.isfinite(array) | (array < minimum)
         index = tuple(int(i) for i in np.argwhere(bad)[0])
         where = f" at index {list(index)}" if index else ""
         rule = "finite" if minimum == -math.inf else f"finite and at least {minimum:g}"

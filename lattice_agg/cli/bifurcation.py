@@ -4,7 +4,16 @@ from typing import Annotated
 
 import lattice_agg as la
 from lattice_agg.cli import parse
-from lattice_agg.cli.options import Aggregated, Box, Continuous, Output, Spec, Steps, option
+from lattice_agg.cli.options import (
+    Aggregated,
+    Box,
+    Continuous,
+    Output,
+    Spec,
+    Steps,
+    only_with,
+    option,
+)
 from lattice_agg.cli.report import Report, Table, settings_line, shown
 
 ORBIT_VALUES = 600
@@ -51,6 +60,15 @@ def run(
         name: parse.span("--vary", text) for name, text in parse.assignments("--vary", vary).items()
     }
     model, limits = build.system(spec, k, aggregated=aggregated), parse.box(box)
+    only_with("two --vary", len(ranges) > 1, kind=kind)
+    only_with("one --vary", len(ranges) == 1, orbits=orbits, cycles=bool(cycles))
+    only_with(
+        "continuation, not --orbits",
+        not orbits,
+        box=box,
+        cycles=bool(cycles),
+        continuous=continuous,
+    )
     if len(ranges) > 1:
         traced = la.analysis.bifurcation_curves(
             model, ranges, kind, box=limits, continuous=continuous

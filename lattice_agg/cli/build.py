@@ -3,13 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-import equinox as eqx
-
 import lattice_agg as la
-from lattice_agg.base.checks import finite, whole_number
+from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError, one_line
 from lattice_agg.cli import parse
-from lattice_agg.cli.options import Reading, Spec, given
+from lattice_agg.cli.options import Reading, Spec, given, only_with
 from lattice_agg.io.model_file import is_model_file, load_model
 from lattice_agg.io.network_file import per_patch
 from lattice_agg.io.state_file import read_state
@@ -21,7 +19,6 @@ from lattice_agg.space.lattice import Lattice
 from lattice_agg.space.network import Network
 from lattice_agg.systems.age import AgeModel
 from lattice_agg.systems.delay import DelayModel
-from lattice_agg.systems.linear import checked_eps
 from lattice_agg.systems.matrix import Projection
 from lattice_agg.systems.metapopulation import Metapopulation
 from lattice_agg.systems.nonlinear import Nonlinear
@@ -32,9 +29,22 @@ WHOLE_SYSTEMS = (Metapopulation, Projection, Nonlinear, AgeModel, DelayModel)
 
 
 def system(
-    spec: Spec, k: int | None = None, *, needs_space: bool = False, aggregated: bool = False
+    spec: Spec, k: int | None = None, *, needs_space: bool = False, aggregated: bool | None = None
 ) -> Any:
-    """A whole system, or the local model alone if no space is given or needed."""
+    """A whole system, or the local model alone if no space is given or needed.
+
+    `aggregated` is the flag of that name; None if the command does its own aggregating.
+    """
+    only_with("--landscape", spec.landscape, habitat_above=spec.habitat_above)
+    only_with(
+        "--network",
+        spec.network,
+        layout=spec.layout,
+        directed=spec.directed,
+        distance_scale=spec.distance_scale,
+    )
+    if spec.order == "1" and aggregated is False:
+        raise InputError("--order 1 is for the aggregated model. Add --aggregated.")
     space = _space(spec, DEFAULT_SIZE if needs_space else None)
     model = _model(spec, space)
     order = None if spec.order in ("0", "1") else spec.order
@@ -50,9 +60,7 @@ def system(
             )
         if k is not None and getattr(model, "k", None) is None:
             raise InputError(f"{spec.model} has no k. Its speed is set by --set eps=VALUE.")
-        model = (
-            model if k is None else eqx.tree_at(lambda model: model.k, model, whole_number("k", k))
-        )
+        model = model if k is None else la.with_parameters(model, k=k)
     elif space is not None:
         mobility = None if spec.mobility is None else parse.numbers("--mobility", spec.mobility)
         one_for_all = mobility is not None and len(mobility) == 1
@@ -77,6 +85,8 @@ def start(text: str | None, scale: str | None, model: Any, spec: Spec) -> Any:
     """For a metapopulation a `Start` or an array, and otherwise a list of numbers or None."""
     if not isinstance(model, Metapopulation):
         return None if text is None else parse.numbers("--start", text)
+    if text is not None and parse.is_numbers(text):
+        raise InputError("On a space, --start needs a name such as uniform, or a file.")
     if text is None or text in PATTERNS or "." not in text:
         return la.Start(text or "point", None if scale is None else parse.numbers("--scale", scale))
     return read_state(text, model, spec.decimal)
@@ -146,8 +156,6 @@ def _model(spec: Spec, space: Space | None) -> Any:
     model = load_model(spec.model)
     if not isinstance(model, WHOLE_SYSTEMS):
         model = parametrised(model)
-    elif "eps" in values:
-        checked_eps(values["eps"])
     return la.with_parameters(model, **values)
 
 

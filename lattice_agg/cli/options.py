@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from lattice_agg.base.errors import InputError
+
 
 def option(*names: str, help: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=help, metavar=metavar, show_default=True)
@@ -136,3 +138,9 @@ def given(**options: Any) -> dict[str, Any]:
     return {
         name: value for name, value in options.items() if value is not None and value is not False
     }
+
+
+def only_with(what: str, present: Any, **options: Any) -> None:
+    """Refuse options that would otherwise be ignored."""
+    if not present and (unused := given(**options)):
+        raise InputError(f"--{next(iter(unused)).replace('_', '-')} applies only with {what}.")

@@ -24,6 +24,13 @@ def numbers(flag: str, text: str) -> list[int | float]:
     return [number(flag, part) for part in text.split(",")]
 
 
+def is_numbers(text: str) -> bool:
+    try:
+        return bool(numbers("", text))
+    except InputError:
+        return False
+
+
 def whole_numbers(flag: str, text: str) -> list[int]:
     """ "3", "1,2,8" or "1:6", which includes both ends."""
     values: list[int] = []

@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 import lattice_agg as la
+from lattice_agg.cli import parse
 from lattice_agg.cli.options import (
     Aggregated,
     Compute,
@@ -13,6 +14,7 @@ from lattice_agg.cli.options import (
     Spec,
     Steps,
     given,
+    only_with,
     option,
 )
 from lattice_agg.cli.report import Report, Table, progress_bar, settings_line
@@ -54,11 +56,13 @@ def run(
 ) -> Report:
     """Run a model and record its totals.
 
-    A local model gets 30x30 cells by default. --plot FILE.gif animates the lattice.
+    A local model gets 30x30 cells by default, and runs alone if --start is numbers.
+    --plot FILE.gif animates the lattice.
     """
     from lattice_agg.cli import build
 
-    system = build.system(spec, k, needs_space=True)
+    only_with("--aggregated", aggregated, order=spec.order == "1")
+    system = build.system(spec, k, needs_space=not parse.is_numbers(start or ""))
     first, spatial = build.start(start, scale, system, spec), isinstance(system, la.Metapopulation)
     options = given(
         generations=generations,

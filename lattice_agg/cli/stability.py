@@ -4,7 +4,16 @@ from typing import Annotated, Any
 
 import lattice_agg as la
 from lattice_agg.cli import matrix, parse
-from lattice_agg.cli.options import Aggregated, Box, Continuous, Output, Spec, Steps, option
+from lattice_agg.cli.options import (
+    Aggregated,
+    Box,
+    Continuous,
+    Output,
+    Spec,
+    Steps,
+    only_with,
+    option,
+)
 from lattice_agg.cli.report import Report, Table, settings_line, shown
 
 EIGENVALUES_SHOWN = 6
@@ -47,7 +56,13 @@ def run(
     from lattice_agg.cli import build
 
     model = build.system(spec, k, aggregated=aggregated)
-    if hasattr(model, "growth_rate"):
+    linear = hasattr(model, "growth_rate")
+    only_with("a nonlinear model", not linear, region=region, box=box, lyapunov=lyapunov)
+    only_with("a search for equilibria, not --region", not region, box=box, lyapunov=lyapunov)
+    only_with("a map", not (continuous or getattr(model, "continuous", False)), lyapunov=lyapunov)
+    only_with("--lyapunov", lyapunov, start=start)
+    only_with("a model that has no space", not hasattr(model, "space"), continuous=continuous)
+    if linear:
         return _linear(model, output)
     if region:
         return _region(model, region, continuous)
@@ -106,7 +121,7 @@ def _region(model: Any, region: list[str], continuous: bool) -> Report:
     result = la.analysis.stability_region(model, grid, continuous=continuous)
     lost, stable = np.isnan(result.growth).mean(), result.stable.mean()
     shares = Table(
-        ("stable", "not stable", "no equilibrium"),
+        ("stable", "not stable", "none found"),
         [[f"{share:.1%}" for share in (stable, 1 - stable - lost, lost)]],
     )
     data = {

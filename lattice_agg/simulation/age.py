@@ -1,5 +1,6 @@
 """`simulate` for an age-structured model, along characteristics."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.simulation.run import Run
 from lattice_agg.simulation.small import checked_times
-from lattice_agg.systems.age import AgeModel
+from lattice_agg.systems import radau
+from lattice_agg.systems.age import AgeModel, age_mesh
 from lattice_agg.systems.describe import describe, plain
 
 MOST_STEPS = 5_000_000
@@ -33,20 +35,19 @@ def simulate_age(
         raise InputError(f"That takes {steps} steps. Use a shorter duration or fewer age_classes.")
     ages = (np.arange(classes) + 0.5) * width
     density = first = _initial_density(model, start, ages)
-    _, stages, rates = model.propagators(np.linspace(0, model.max_age, 2 * classes + 1))
-    to_middle, to_edge = stages[0::2, -1], stages[1::2, -1]
-    # Births are counted halfway through a step, when each class straddles an edge.
-    fertility = rates.fertility[1::2, -1].copy()
-    fertility[-1] /= 2
-    of_newborns = (
-        np.eye(len(model.names)) - width / 2 * rates.fertility[0, 1][:, None] * stages[0, 1]
-    )
-    recruit = width * to_middle[0] @ np.linalg.inv(of_newborns)
+    survival, births = _per_step(model, ages)
+    if (1 - survival[: classes * 9 // 10].sum(axis=1)).max() > 0.5:
+        warnings.warn(
+            f"Over half of a cohort dies within one age class of width {width:g}, so the totals "
+            "are rough. Use more age_classes.",
+            stacklevel=2,
+        )
+    # Those born in a step appear halfway through it, and may breed in the rest of it.
+    recruit = survival[0] @ np.linalg.inv(np.eye(len(model.names)) - births[0])
     sums, around_end = [width * density.sum(axis=0)], int(min(times[-1] / width, steps - 1))
     for step in range(steps):
-        halfway = np.einsum("aij,aj->ai", to_edge, density)
-        older = np.einsum("aij,aj->ai", to_middle[1:], halfway[:-1])
-        following = np.vstack([recruit @ (fertility * halfway).sum(axis=0), older])
+        older = np.einsum("aij,aj->ai", survival[1:-1], density[:-1])
+        following = np.vstack([recruit @ np.einsum("aij,aj->i", births[1:], density), older])
         if step == around_end:
             final = density + (times[-1] / width - step) * (following - density)
         density = following
@@ -65,6 +66,21 @@ def simulate_age(
         _state_axes=("age", "site"),
         _coords={"age": ages, "site": list(model.names)},
     )
+
+
+def _per_step(model: AgeModel, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From birth to the first centre, from each to the next, and on to the end of life: the
+    survivors of one individual per site, and its young. A jump in a rate is integrated exactly.
+    """
+    mesh = np.union1d(age_mesh(model), centres)
+    _, stages, rates = model.propagators(mesh)
+    young = np.einsum("s,n,sni,snij->sij", np.diff(mesh), radau.WEIGHTS, rates.fertility, stages)
+    survival = np.tile(np.eye(len(model.names)), (len(centres) + 1, 1, 1))
+    births = np.zeros_like(survival)
+    for step, stretch in enumerate(np.searchsorted(centres, mesh[:-1], side="right")):
+        births[stretch] += young[step] @ survival[stretch]
+        survival[stretch] = stages[step, -1] @ survival[stretch]
+    return survival, births
 
 
 def _initial_density(model: AgeModel, start: Any, ages: np.ndarray) -> np.ndarray:

@@ -63,7 +63,7 @@ def simulate_metapopulation(
     _check_memory(system, backend, count, generations, stride)
     settings = {
         **describe(system),
-        "model_probe": probe(system) if out else [],
+        "model_probe": probe(system),
         **starts.settings(),
         **backend.settings(),
         "members": count if members is not None or starts.many_given else None,

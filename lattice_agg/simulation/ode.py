@@ -21,6 +21,7 @@ from lattice_agg.systems.local import evaluate
 MOST_STEPS = 500_000
 STIFF_FROM = 3e4  # the fastest rate times the duration; below it, explicit steps are cheaper
 TOLERANCE = 1e-10
+LOWEST_LOG = -500.0
 ROUNDING = 3e-17
 
 
@@ -90,7 +91,10 @@ def _solve(
         return jnp.where(logged, jnp.exp(jnp.where(logged, coordinates, 0)), coordinates)
 
     def slope(_: Any, coordinates: jax.Array, model: Any) -> jax.Array:
-        state = natural(coordinates * floor)
+        # Growth per head no longer changes down there, and the population would underflow.
+        state = natural(
+            jnp.where(logged, jnp.maximum(coordinates, LOWEST_LOG), coordinates * floor)
+        )
         return evaluate(model, state) / (jnp.where(logged, state, 1) * floor)
 
     solution = diffrax.diffeqsolve(

@@ -4,14 +4,16 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.checks import finite, one_of, whole_number
 from lattice_agg.base.digest import digest
 from lattice_agg.base.errors import InputError, one_line
+from lattice_agg.base.precision import driver
 from lattice_agg.space.base import Space
 from lattice_agg.systems.balance import positive_equilibrium
-from lattice_agg.systems.local import average_cell
+from lattice_agg.systems.local import LocalModel, average_cell, evaluate
 from lattice_agg.systems.metapopulation import Metapopulation
 
 NEAR_EQUILIBRIUM_SPREAD = 0.01
@@ -93,7 +95,7 @@ class Starts:
             states = self._checked(start, many=True)
             self.many_given = states.ndim > len(self._shape)
             self._given = states.reshape(-1, *self._shape)
-        self.block(0, 1)
+        _check_defined_when_empty(system, self.block(0, 1)[0])
 
     def count(self, members: int | None, default: int) -> int:
         """The size of the ensemble."""
@@ -149,6 +151,23 @@ class Starts:
                     f"(the first is {stranded[0].tolist()}). Set those cells to 0."
                 )
         return states
+
+
+@driver
+def _check_defined_when_empty(system: Metapopulation, start: np.ndarray) -> None:
+    """A model that gives 0 / 0 in an empty cell would pass for one whose members all explode."""
+    habitat = system.space.habitat
+    if isinstance(system.local, LocalModel) or start[:, habitat].all():
+        return
+    emptiest = start[:, habitat][:, np.argmin(np.count_nonzero(start[:, habitat], axis=0))]
+    defined = lambda state: bool(np.isfinite(state).all())
+    if not defined(
+        evaluate(average_cell(system.local, habitat), jnp.asarray(emptiest))
+    ) and not defined(system(start)):
+        raise InputError(
+            f"The model is not finite in a cell with the densities {emptiest.tolist()}. Guard its "
+            "divisions with jnp.where, or use a start that fills every cell, such as 'uniform'."
+        )
 
 
 def _scale(system: Metapopulation, given: Sequence[float] | None) -> np.ndarray:

@@ -15,7 +15,13 @@ from lattice_agg.base.errors import ConvergenceError, InputError, one_line
 from lattice_agg.base.module import Module
 from lattice_agg.base.precision import driver
 from lattice_agg.systems import radau
-from lattice_agg.systems.linear import checked_eps, square, variable_names
+from lattice_agg.systems.linear import (
+    AS_EPS,
+    checked_eps,
+    square,
+    variable_names,
+    warn_unless_conserving,
+)
 
 AGE_STEPS = 2048
 FINEST_STEP = 1e-11  # of the maximum age, next to a jump in a rate
@@ -81,7 +87,7 @@ class SlowFastAge(AgeModel):
     mortality: Callable[[Any], Any] = eqx.field(static=True)
     fertility: Callable[[Any], Any] = eqx.field(static=True)
     max_age: float
-    eps: float
+    eps: float = eqx.field(metadata=AS_EPS)
     names: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
@@ -98,12 +104,14 @@ class SlowFastAge(AgeModel):
             raise InputError("max_age must be finite and above 0: an age that hardly any reach.")
         self.migration, self.mortality, self.fertility = migration, mortality, fertility
         self.max_age, self.eps = float(max_age), checked_eps(eps)
-        ages = np.linspace(0, max_age, 9)
+        ages = np.linspace(0, max_age, 9)[1:-1]
         sites = len(square("migration(age)", _at_ages("migration", migration, ages)[0]))
         self.names = variable_names(names, sites, "site ")
-        self.rates(ages)
+        warn_unless_conserving(self.rates(ages).migration)
 
     def rates(self, ages: np.ndarray) -> Rates:
+        # Just off the ends, where a life table stops, or a rate is infinite or vanishes.
+        ages = np.clip(ages, 1e-12 * self.max_age, (1 - 1e-12) * self.max_age)
         vital = []
         for name, function in (("mortality", self.mortality), ("fertility", self.fertility)):
             values = _at_ages(name, function, ages).reshape(len(ages), -1)
@@ -134,7 +142,7 @@ class _Cohort:
     """Where the survivors of one newborn per site are at each age, and the young they bear."""
 
     def __init__(self, model: AgeModel) -> None:
-        mesh = _mesh(model)
+        mesh = age_mesh(model)
         nodes, propagators, rates = model.propagators(mesh)
         alive, logs = np.empty_like(propagators), np.empty(len(nodes))
         survivors, log_scale = np.eye(len(model.names)), 0.0
@@ -178,7 +186,7 @@ class _Cohort:
         return np.column_stack([np.interp(ages, self._ages, site) * inside for site in density.T])
 
 
-def _mesh(model: AgeModel) -> np.ndarray:
+def age_mesh(model: AgeModel) -> np.ndarray:
     """Even steps, finer near birth, where newborns spread out, and round any jump in a rate."""
     even = np.linspace(0, model.max_age, AGE_STEPS + 1)
     points = [even, radau.graded(0, 5 * even[1])]

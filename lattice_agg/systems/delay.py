@@ -10,7 +10,14 @@ import numpy as np
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.module import Module
-from lattice_agg.systems.linear import checked_eps, square, variable_names, vector
+from lattice_agg.systems.linear import (
+    AS_EPS,
+    checked_eps,
+    square,
+    variable_names,
+    vector,
+    warn_unless_conserving,
+)
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
 
 COLLOCATION_POINTS = (24, 48, 96, 192)
@@ -60,7 +67,7 @@ class SlowFastDelay(DelayModel):
     instant: Any
     delays: Any
     delayed: Any
-    eps: float
+    eps: float = eqx.field(metadata=AS_EPS)
     state: Any = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
 
@@ -75,6 +82,7 @@ class SlowFastDelay(DelayModel):
         names: Sequence[str] | None = None,
     ) -> None:
         self.migration = square("migration", migration)
+        warn_unless_conserving(self.migration)
         size = len(self.migration)
         self.instant, self.eps = square("instant", instant, size), checked_eps(eps)
         if not isinstance(delayed, Mapping) or not delayed:

@@ -9,12 +9,13 @@ import numpy as np
 
 from lattice_agg.base.digest import digest
 from lattice_agg.base.precision import cast, driver
-from lattice_agg.systems.local import average_cell, evaluate
+from lattice_agg.base.programs import real_constants
+from lattice_agg.systems.local import average_cell, evaluate, trace
 from lattice_agg.systems.metapopulation import Metapopulation
 from lattice_agg.systems.parameters import Parametrised, is_per_cell, parameters
 
 LONGEST_LIST = 32
-PROBE_SCALES = (0.01, 1.0, 100.0)
+PROBE_SCALES = np.geomspace(1e-6, 1e12, 55)
 
 
 def describe(system: Any) -> dict[str, Any]:
@@ -37,16 +38,25 @@ def describe(system: Any) -> dict[str, Any]:
 
 @driver
 def probe(system: Metapopulation) -> list[str]:
-    """What a user's model makes of a few states, to six digits.
+    """Fingerprints of the numbers inside a user's model, and of what it makes of many states.
 
-    This tells apart two closures, or two settings of a global, that share their source text.
+    They tell apart two closures, or two values of a global, that share their source text.
     """
     if "model_source" not in describe(system.local):
         return []
-    local = cast(average_cell(system.local, system.space.habitat), np.float64)
-    states = np.outer(PROBE_SCALES, np.linspace(0.7319, 1.3571, len(system.mobility)))
+    local, species = (
+        cast(average_cell(system.local, system.space.habitat), np.float64),
+        len(system.mobility),
+    )
+    states = PROBE_SCALES[:, None] * np.random.default_rng(0).uniform(
+        0.1, 1, (len(PROBE_SCALES), species)
+    )
     values = jax.jit(jax.vmap(lambda state: evaluate(local, state)))(states)
-    return [f"{value:.6g}" for value in np.asarray(values).ravel()]
+    found = (real_constants(trace(local, species)), np.asarray(values).ravel())
+    return [
+        digest(" ".join(f"{value:.{digits}g}" for value in part))
+        for part, digits in zip(found, (12, 6), strict=True)
+    ]
 
 
 def plain(value: Any) -> Any:

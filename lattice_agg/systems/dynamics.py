@@ -29,6 +29,8 @@ class Dynamics:
     def __init__(self, model: Any, *, like: Any = None, continuous: bool | None = None) -> None:
         if hasattr(model, "growth_rate") and not callable(model):
             raise InputError("An age or delay model has no finite state. Use its growth_rate().")
+        if continuous and hasattr(model, "species"):
+            raise InputError("This model is a map: it gives the next state, not a slope.")
         self.model = cast(parametrised(model), np.float64)
         self.continuous = bool(getattr(model, "continuous", continuous))
         if hasattr(model, "state_shape"):

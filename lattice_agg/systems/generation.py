@@ -64,5 +64,5 @@ class DifferentiableGeneration(Generation):
 
     def grow(self, cells: Sequence[jax.Array]) -> list[jax.Array]:
         valid = jnp.asarray(self.dispersal.valid)
-        fill = lambda values: jnp.where(valid, values, values.ravel()[jnp.argmax(valid)])
+        fill = lambda values: jnp.where(valid, values, jnp.ravel(values)[jnp.argmax(valid)])
         return in_every_cell(map_per_cell(fill, self.local), [fill(values) for values in cells])

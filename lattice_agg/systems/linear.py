@@ -1,10 +1,11 @@
 """What the three linear kinds of system share: their checks, and their default start."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from lattice_agg.base.checks import finite
+from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import is_traced
 
@@ -12,12 +13,24 @@ from lattice_agg.base.precision import is_traced
 def square(name: str, value: Any, size: int | None = None, *, stacked: bool = False) -> Any:
     """A finite square matrix or, if `stacked`, perhaps a sequence of them."""
     matrix = value if is_traced(value) else np.array(finite(name, value))
+    if getattr(value, "dtype", None) == np.float32 and not is_traced(value):
+        # jax.numpy makes float32 by default. The shortest decimals are what was typed.
+        matrix = np.asarray(value).astype(str).astype(np.float64)
     shape = np.shape(matrix)
     if len(shape) not in (2, 2 + stacked) or shape[-1] != shape[-2] or 0 in shape:
         raise InputError(f"{name} has shape {shape}. Give a square matrix.")
     if size is not None and shape[-1] != size:
         raise InputError(f"{name} has {shape[-1]} rows. All matrices need the same {size}.")
     return matrix
+
+
+def warn_unless_conserving(migration: np.ndarray) -> None:
+    if np.abs(migration.sum(axis=-2)).max() > 1e-6 * np.abs(migration).max():
+        warnings.warn(
+            "The columns of migration do not sum to 0, so it creates or destroys individuals. "
+            "Entry [i, j] is the rate from site j to site i, and the diagonal holds the losses.",
+            stacklevel=3,
+        )
 
 
 def checked_eps(eps: Any, maximum: float = np.inf) -> Any:
@@ -28,6 +41,11 @@ def checked_eps(eps: Any, maximum: float = np.inf) -> Any:
         bound = "" if maximum == np.inf else f" and at most {maximum:g}"
         raise InputError(f"eps must be one number above 0{bound}, not {eps}.")
     return float(value)
+
+
+# Field metadata: the checks that `with_parameters` repeats.
+AS_EPS = {"check": checked_eps}
+AS_K = {"check": lambda k: whole_number("k", k)}
 
 
 def vector(name: str, value: Any, size: int) -> np.ndarray:

@@ -14,7 +14,7 @@ from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.module import Module
 from lattice_agg.base.precision import HIGHEST, driver, follows_input, is_traced
-from lattice_agg.systems.linear import checked_eps, square, variable_names, vector
+from lattice_agg.systems.linear import AS_EPS, AS_K, checked_eps, square, variable_names, vector
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
 
 BATCHES = 50  # for the standard error of a long-run average
@@ -119,8 +119,8 @@ class SlowFastMatrix(Projection):
 
     slow: Any
     fast: Any
-    k: Any
-    eps: Any
+    k: Any = eqx.field(metadata=AS_K)
+    eps: Any = eqx.field(metadata=AS_EPS)
     transition: Any = eqx.field(metadata=NOT_A_PARAMETER)
     state: Any = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)

@@ -15,6 +15,7 @@ from lattice_agg.base.precision import cast, follows_input, is_traced
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
 from lattice_agg.systems.generation import DifferentiableGeneration
+from lattice_agg.systems.linear import AS_K
 from lattice_agg.systems.local import (
     LocalModel,
     average_cell,
@@ -55,7 +56,7 @@ class Metapopulation(Module):
     local: Any
     space: Space = eqx.field(static=True)
     mobility: Any
-    k: Any
+    k: Any = eqx.field(metadata=AS_K)
     order: str = eqx.field(static=True)
 
     def __init__(
@@ -102,6 +103,9 @@ class Metapopulation(Module):
             self.order == "grow-first",
         )
         return generation.unload(generation.advance(generation.load(state), generation.rates()))
+
+    def rechecked(self) -> "Metapopulation":
+        return Metapopulation(self.local, self.space, self.mobility, self.k, self.order)
 
     def with_k(self, k: int) -> "Metapopulation":
         """The same system with another number of dispersal steps."""

@@ -14,7 +14,7 @@ from lattice_agg.base.errors import InputError
 from lattice_agg.base.module import Module
 from lattice_agg.base.precision import HIGHEST, cast, follows_input, is_traced
 from lattice_agg.base.programs import fingerprint
-from lattice_agg.systems.linear import checked_eps, square, variable_names
+from lattice_agg.systems.linear import AS_EPS, AS_K, checked_eps, square, variable_names
 from lattice_agg.systems.local import evaluate, fault, trace
 from lattice_agg.systems.matrix import steps_or_eps
 from lattice_agg.systems.parameters import NOT_A_PARAMETER, parametrised
@@ -79,7 +79,7 @@ class SlowFastODE(Nonlinear):
         names: one per variable.
     """
 
-    eps: Any
+    eps: Any = eqx.field(metadata=AS_EPS)
 
     continuous: ClassVar[bool] = True
 
@@ -114,8 +114,8 @@ class SlowFastMap(Nonlinear):
     Give k (1 by default), or eps for the form in fast time units.
     """
 
-    k: Any
-    eps: Any
+    k: Any = eqx.field(metadata=AS_K)
+    eps: Any = eqx.field(metadata=AS_EPS)
 
     continuous: ClassVar[bool] = False
 

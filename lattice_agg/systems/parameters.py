@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -66,13 +66,13 @@ def parameters(system: Any) -> dict[str, Any]:
     They are the numeric fields of its modules, unless marked `NOT_A_PARAMETER`,
     and the keyword defaults of its functions.
     """
-    return {name: get(system) for name, get in _locate(system, lambda root: root)}
+    return {name: get(system) for name, get, _ in _locate(system, lambda root: root)}
 
 
 def with_parameters(system: T, /, **values: Any) -> T:
     """A copy with the named parameters replaced wherever they occur.
 
-    No check is run again, so the values may be traced by `jit`, `vmap` or `grad`.
+    The values may be traced by `jit`, `vmap` or `grad`, and are then not checked.
     """
     located = _locate(system, lambda root: root)
     if values and not located:
@@ -80,14 +80,39 @@ def with_parameters(system: T, /, **values: Any) -> T:
             f"Unknown parameter {next(iter(values))!r}: this model has none. "
             "Give your function keyword arguments with defaults, as in f(state, r=2.0)."
         )
-    for name in values:
-        one_of("parameter", name, dict(located))
-    for name, get in located:
-        if name in values:
-            counts = isinstance(get(system), int) and isinstance(values[name], int)
-            value = values[name] if counts else _as_parameter(values[name])
-            system = eqx.tree_at(get, system, value)
-    return system
+    for name, value in values.items():
+        one_of("parameter", name, dict.fromkeys(place.name for place in located))
+        places = [place for place in located if place.name == name]
+        _check_unambiguous(name, [(place.get(system), place.check) for place in places])
+        for _, get, check in places:
+            new = (
+                check(value)
+                if check and not is_traced(value)
+                else _fitted(name, value, get(system))
+            )
+            system = eqx.tree_at(get, system, new)
+    return system.rechecked() if hasattr(system, "rechecked") and not is_traced(system) else system
+
+
+def _check_unambiguous(name: str, found: list[tuple[Any, Any]]) -> None:
+    """Parts may share a parameter. With other values or roles, they only share a name."""
+    (first, role), *others = found
+    for value, other_role in others:
+        if role is not other_role or not (
+            is_traced((first, value)) or eqx.tree_equal(first, value)
+        ):
+            raise InputError(f"Two different parameters are called {name}. Rename one of them.")
+
+
+def _fitted(name: str, value: Any, old: Any) -> Any:
+    if isinstance(old, int) and is_traced(value):
+        return value
+    new = _as_parameter(value)
+    if is_per_cell(old) or is_per_cell(new) or np.ndim(old) == 0 or np.shape(new) == np.shape(old):
+        return new
+    if np.ndim(new):
+        raise InputError(f"Parameter {name} needs the shape {np.shape(old)}, not {np.shape(new)}.")
+    return new * np.ones(np.shape(old))
 
 
 def parameter(default: Any) -> Any:
@@ -111,22 +136,24 @@ def _as_parameter(value: Any) -> Any:
 Getter = Callable[[Any], Any]
 
 
-def _locate(node: Any, get: Getter) -> list[tuple[str, Getter]]:
-    """Each parameter's name, with the function that fetches it from the root."""
-    children: dict[str, Getter] = {}
+class _Place(NamedTuple):
+    name: str
+    get: Getter  # fetches the parameter from the root
+    check: Callable[[Any], Any] | None
+
+
+def _locate(node: Any, get: Getter) -> list[_Place]:
     if isinstance(node, Parametrised):
         fetch = lambda name: lambda root: get(root).parameters[name]
-        return [(name, fetch(name)) for name in node.parameters]
-    if isinstance(node, eqx.Module):
-        for field in dataclasses.fields(node):
-            if not field.metadata.get("static") and field.metadata.get("parameter", True):
-                children[field.name] = lambda parent, name=field.name: getattr(parent, name)  # type: ignore[misc]
-    found: list[tuple[str, Getter]] = []
-    for name, child_of in children.items():
-        child = child_of(node)
-        get_child: Getter = lambda root, child_of=child_of: child_of(get(root))  # type: ignore[misc]
+        return [_Place(name, fetch(name), None) for name in node.parameters]
+    attribute = lambda name: lambda root: getattr(get(root), name)
+    found = []
+    for field in dataclasses.fields(node) if isinstance(node, eqx.Module) else ():
+        if field.metadata.get("static") or not field.metadata.get("parameter", True):
+            continue
+        child = getattr(node, field.name)
         if eqx.is_array_like(child) or is_per_cell(child):
-            found.append((name, get_child))
+            found.append(_Place(field.name, attribute(field.name), field.metadata.get("check")))
         else:
-            found += _locate(child, get_child)
+            found += _locate(child, attribute(field.name))
     return found

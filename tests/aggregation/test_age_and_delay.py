@@ -94,5 +94,16 @@ def test_an_oscillating_root_and_a_history_that_varies():
 
 
 def test_migration_that_loses_individuals_is_refused():
+    with pytest.warns(UserWarning, match="do not sum to 0"):
+        system = la.SlowFastDelay([[-2, 1], [1, -1]], np.eye(2), {1: np.eye(2)})
     with pytest.raises(la.AggregationError, match="does not conserve"):
-        la.aggregate(la.SlowFastDelay([[-2, 1], [1, -1]], np.eye(2), {1: np.eye(2)}))
+        la.aggregate(system)
+
+
+def test_a_life_table_and_birth_pulses_narrower_than_an_age_class():
+    table = np.linspace(0.1, 0.3, 20)
+    pulses = lambda age: 40.0 if age > 1 and age % 1 < 0.013 else 0.0
+    system = la.SlowFastAge(lambda a: MIGRATION, lambda a: table[int(a)], pulses, max_age=20)
+    early, late = la.simulate(system, times=[40, 60]).totals[:, 0]
+    # Births are timed to within half a class, 0.02, and the youngest parents are 1.
+    assert np.log(late / early) / 20 == pytest.approx(system.growth_rate(), rel=0.02)

@@ -57,3 +57,28 @@ def test_a_linear_fast_map_in_fast_time_units():
 def test_a_failed_condition_is_named(fast, totals, message):
     with pytest.raises(la.AggregationError, match=message):
         la.aggregate(la.SlowFastMap(lambda x: x, fast, state=[1, 2], totals=totals))
+
+
+def test_a_species_that_dies_out_leaves_the_others_alone():
+    migration = np.kron(np.eye(2), [[0.4, 0.3], [0.6, 0.7]])
+    slow = lambda x: jnp.concatenate([x[:2] * jnp.exp(1 - x[:2]), 0.1 * x[2:]])
+    run = la.simulate(
+        la.aggregate(la.SlowFastMap(slow, migration, state=np.ones(4))), generations=400
+    )
+    assert run.status == "ok" and run.totals[250, 1] == pytest.approx(2e-250, rel=1e-9, abs=0)
+    assert run.totals[-1].tolist() == pytest.approx([run.totals[100, 0], 0])
+
+
+def test_float32_constants_are_restored_or_named():
+    shares = jnp.array([[0.7, 0.4], [0.3, 0.6]])
+    np.testing.assert_allclose(
+        la.aggregate(la.SlowFastMatrix(np.eye(2), shares)).V.ravel(), [4 / 7, 3 / 7], rtol=1e-14
+    )
+    with pytest.raises(la.AggregationError, match="float32"):
+        la.aggregate(la.SlowFastMap(lambda x: x, lambda x: shares @ x, state=[1, 1]))
+
+
+def test_a_fast_process_that_is_idle_at_the_given_state_is_refused():
+    fast = lambda x: x + jnp.maximum(x[0] - 500, 0) * jnp.array([-0.5, 0.5])
+    with pytest.raises(la.AggregationError, match="changes nothing"):
+        la.aggregate(la.SlowFastMap(lambda x: x, fast, state=[1, 1]))

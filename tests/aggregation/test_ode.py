@@ -94,6 +94,7 @@ def test_michaelis_menten_works_unchanged():
         np.testing.assert_allclose(
             reduced([substrate, enzyme, 0])[::2], [-0.7 * bound, 0.7 * bound], rtol=1e-10
         )
+    np.testing.assert_allclose(la.simulate(reduced, duration=3000).final, [0, 1, 3], atol=1e-7)
     for order in (0, 1):
         assert la.compare(michaelis_menten(0.01), order=order).slope == pytest.approx(
             order + 1, abs=0.1

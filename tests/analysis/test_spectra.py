@@ -149,3 +149,27 @@ def test_an_orbit_diagram_shows_the_two_cycle_of_the_logistic_map():
     np.testing.assert_allclose(
         np.sort(diagram.states[..., 0]), [[0.6, 0.6], (4.2 + np.array([-1, 1]) * 0.84**0.5) / 6.4]
     )
+
+
+def ricker(x, r=0.8, K=100.0):
+    return x * jnp.exp(r * (1 - x / K))
+
+
+def test_the_equilibrium_of_a_very_uneven_landscape_is_the_one_that_a_simulation_reaches():
+    capacity = 10 ** np.random.default_rng(0).uniform(-7, 0, (9, 9))
+    system = la.with_parameters(la.Metapopulation(ricker, la.Lattice(9)), K=capacity)
+    reached = la.simulate(system, np.ones((1, 9, 9)) * capacity, 3000).final
+    point = la.stability(system).equilibria[0]
+    assert point.stable and reached.max() > 1e-3
+    np.testing.assert_allclose(point.state, reached, atol=1e-9)
+
+
+def test_a_region_far_from_the_models_own_parameters():
+    region = la.analysis.stability_region(ricker, {"r": [0.5, 2.5], "K": [1e-2, 1e5]})
+    np.testing.assert_allclose(region.growth, [[0.5, 0.5], [1.5, 1.5]])
+
+
+def test_an_endemic_state_far_from_the_start():
+    sir = lambda x: jnp.array([0.1 * (1e6 - x[0]) - 1e-6 * x[0] * x[1], (1e-6 * x[0] - 0.5) * x[1]])
+    system = la.SlowFastODE(np.zeros((2, 2)), sir, state=[1e6, 1])
+    np.testing.assert_allclose(la.stability(system).equilibria[0].state, [5e5, 1e5])

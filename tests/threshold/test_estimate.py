@@ -169,3 +169,9 @@ def test_a_sweep_labels_each_case(tmp_path):
         saved["k_tilde"].sel(size=30, lam=3) == alone.k_tilde > saved["k_tilde"].sel(size=4, lam=3)
     )
     assert saved["persistent"].sel(size=30, lam=3, k=1) == alone.curve[0].persistent
+
+
+def test_a_model_that_is_undefined_in_empty_cells_gets_no_threshold():
+    system = la.Metapopulation(lambda x: x[::-1] * x / x.sum(), la.Lattice(8), (1, 1))
+    with pytest.raises(la.InputError, match="Guard its divisions"):
+        la.estimate_threshold(system, 5, start=la.Start("point", (1, 1)))

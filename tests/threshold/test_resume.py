@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -156,3 +157,12 @@ def test_a_bad_path_or_a_damaged_file_is_found_before_computing(path, members_ru
     with pytest.raises(la.StorageError, match="damaged"):
         la.estimate_threshold(SYSTEM, 5, out=path)
     assert path.read_text() == "notes" and not members_run
+
+
+def test_a_changed_closure_is_refused_though_it_acts_only_at_high_density(path):
+    def system(level):
+        return la.Metapopulation(lambda x: jnp.where(x > level, 0.5 * x, 2 * x), la.Lattice(2))
+
+    la.simulate(system(500.0), np.ones((1, 2, 2)), 3, out=path)
+    with pytest.raises(la.StorageError, match="the model's code or its values"):
+        la.simulate(system(501.0), np.ones((1, 2, 2)), 6, out=path)

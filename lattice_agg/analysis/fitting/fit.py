@@ -95,12 +95,12 @@ def fit(
         observed: (generations, species) totals, or (generations, species, *space) maps.
             NaN marks a missing value.
         free: names, or {name: (low, high)}; by default all. A mobility lies in 0 to 1, and a
-            parameter that is not negative stays so.
+            parameter that starts positive stays so.
         tied: {follower: leader}, for parameters that must be equal.
         start: the state at generation 0; by default the first observation.
         loss: "trajectory" runs on from the start. "one-step" predicts each generation from the
             one observed before it, which a chaotic series needs.
-        log: fit logarithms, for errors in proportion to size. Zeros are then left out.
+        log: fit logarithms, for errors in proportion to size. Zeros then count as missing.
         guesses, steps, seed: the starting guesses run side by side, their Adam steps, and the
             seed of their scatter.
     """
@@ -212,7 +212,8 @@ def _assess(
         )
     if pinned.any():
         warnings.warn(
-            f"{', '.join(labels[pinned])} ended at a bound, and has no standard error.",
+            f"{', '.join(labels[pinned])} ended at a bound, and has no standard error. "
+            "To widen it: --free NAME=LOW:HIGH.",
             stacklevel=3,
         )
     return predicted, float(squares), errors, inseparable

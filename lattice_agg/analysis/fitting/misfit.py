@@ -55,7 +55,7 @@ class Misfit:
         self._scored = np.isfinite(data[1:])
         if self._log and (zeros := int((data[1:] == 0).sum())):
             warnings.warn(
-                f"{zeros} observation(s) of zero have no logarithm, and are left out of the loss.",
+                f"{zeros} observation(s) of zero have no logarithm, and are treated as missing.",
                 stacklevel=2,
             )
             self._scored &= data[1:] != 0
@@ -81,17 +81,17 @@ class Misfit:
         step = lambda state, row: self._step(model, state, row)
         return jax.lax.scan(step, jnp.asarray(self.start), self._rows())[1]
 
-    def _rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return np.nan_to_num(self.observed[1:]), np.isfinite(self.observed[1:]), self._scored
+    def _rows(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.nan_to_num(self.observed[1:]), self._scored
 
     def _step(self, model: Any, state: jax.Array, row: Any) -> tuple[jax.Array, Any]:
-        values, seen, scored = row
+        values, scored = row
         state = self._dynamics.apply(model, state).reshape(self._dynamics.shape)
         predicted = state.reshape(len(state), -1).sum(axis=1) if self.sums_cells else state
         safe = jnp.where(scored, predicted, 1), jnp.where(scored, values, 1)
         ours, theirs = (jnp.log(jnp.maximum(part, 1e-100)) for part in safe) if self._log else safe
         # Where an observation is missing, the next step starts from the prediction instead.
-        return jnp.where(seen, values, state) if self._one_step else state, (
+        return jnp.where(scored, values, state) if self._one_step else state, (
             predicted,
             ours - theirs,
         )

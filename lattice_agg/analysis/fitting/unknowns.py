@@ -13,6 +13,7 @@ from scipy.special import logit
 
 from lattice_agg.base.checks import finite, one_of
 from lattice_agg.base.errors import InputError
+from lattice_agg.systems.local import LocalModel
 from lattice_agg.systems.parameters import is_per_cell, parameters, with_parameters
 
 GUESS_SPREAD = 1.0  # in the transformed coordinates: a factor e for a positive parameter
@@ -51,7 +52,8 @@ class Unknowns:
         self.labels = [entry.label for entry in self._entries]
         if not self.labels or len(set(self.labels)) < len(self.labels):
             raise InputError(
-                f"Name each free parameter once. The model has: {', '.join(self._known) or 'none'}."
+                "Name at least one free parameter, and each once. The model has: "
+                f"{', '.join(self._known) or 'none'}."
             )
         self._low, self._high, self._values = (
             np.array([getattr(entry, part) for entry in self._entries])
@@ -125,7 +127,8 @@ class Unknowns:
             (0, 1)
             if name == "mobility"
             else (0, math.inf)
-            if values.min() >= 0
+            if values.min() > 0
+            or isinstance(getattr(self._model, "local", self._model), LocalModel)
             else (-math.inf, math.inf)
         )
         low, high = default if bounds is None else map(float, bounds)
