@@ -96,7 +96,7 @@ class OnManifold(Aggregated):
         flow = self.pinned_flow(lax.stop_gradient(self), guess, scale)
         state = scale * settle(lambda y: flow(y, totals), guess / scale)
         # The parts of a total that has vanished are rounding noise, but their derivatives count.
-        noise = jnp.where(_vanished(guess) & (self.sums != "other"), state, 0)
+        noise = jnp.where((guess == 0) & (self.sums != "other"), state, 0)
         return state - lax.stop_gradient(noise)
 
     def pinned_flow(
@@ -131,7 +131,7 @@ class OnManifold(Aggregated):
         size = jnp.abs(state)
         if self.sums == "other":
             size = jnp.maximum(size, 0.1 * jnp.abs(jnp.asarray(self.anchor, state.dtype)))
-        return jnp.where(_vanished(size), 1, size)
+        return jnp.where(size > 0, size, 1)
 
     def guess(self, totals: jax.Array) -> jax.Array:
         state = jnp.asarray(self.anchor, totals.dtype)
@@ -140,6 +140,9 @@ class OnManifold(Aggregated):
         sums = jnp.asarray(self.U, totals.dtype)
         if self.sums == "other":
             return state + sums.T @ jnp.linalg.solve(sums @ sums.T, totals - sums @ state)
+        # A total counts as vanished once a correction to its parts would underflow.
+        limits = jnp.finfo(totals.dtype)
+        totals = jnp.where(jnp.abs(totals) < limits.tiny / limits.eps**2, 0, totals)
         if self.sums == "disjoint":
             factors = totals / (sums @ state)
             return state * jnp.where(sums.any(axis=0), factors[jnp.argmax(sums, axis=0)], 1)
@@ -160,12 +163,6 @@ class OnManifold(Aggregated):
                 f"{np.asarray(totals).tolist()}. Use the complete model there."
             )
         return result
-
-
-def _vanished(values: jax.Array) -> jax.Array:
-    """So small that a correction to it would underflow."""
-    limits = jnp.finfo(values.dtype)
-    return jnp.abs(values) < limits.tiny / limits.eps**2
 
 
 def kind_of_sums(totals: Any, anchor: np.ndarray) -> str:
