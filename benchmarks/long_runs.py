@@ -21,7 +21,7 @@ COMMAND = [sys.executable, "-m", "lattice_agg"]
 def saving_and_dask(quick: bool, device: str) -> dict[str, Any]:
     import distributed
 
-    system, members = system_for("classic", 50), 40 if quick else 12_000
+    system, members = system_for("classic", 50), 40 if quick else 17_000
     run = lambda members, **options: la.estimate_threshold(
         system, members, k=(5, 6), device=device, **options
     )

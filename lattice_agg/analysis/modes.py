@@ -94,7 +94,6 @@ def damping(system: Metapopulation, modes: np.ndarray) -> np.ndarray:
     return (1 + np.asarray(system.mobility) * (modes[:, None] - 1)) ** int(system.k)
 
 
-@functools.lru_cache(maxsize=4)
 def all_modes(space: Space) -> np.ndarray | None:
     """Every tau; None if the space is too large, but symmetric, so that some can be picked."""
     transfer = space.transfer
@@ -103,13 +102,19 @@ def all_modes(space: Space) -> np.ndarray | None:
         arrivals = transfer[:, [0]].toarray().reshape(space.shape)
         return np.real_if_close(scipy.fft.fft2(arrivals).ravel(), 1e4)
     if has_symmetric_moves(space):
-        return np.linalg.eigvalsh(transfer.toarray()) if space.cells <= ALL_MODES_UP_TO else None
+        return _dense_modes(space) if space.cells <= ALL_MODES_UP_TO else None
     if space.cells > ALL_MODES_UP_TO:
         raise InputError(
             f"Modes of uneven dispersal are computed for up to {ALL_MODES_UP_TO} cells. "
             "Use leading_eigenvalues."
         )
-    return np.real_if_close(np.linalg.eigvals(transfer.toarray()), 1e4)
+    return _dense_modes(space)
+
+
+@functools.lru_cache(maxsize=4)
+def _dense_modes(space: Space) -> np.ndarray:
+    solve = np.linalg.eigvalsh if has_symmetric_moves(space) else np.linalg.eigvals
+    return np.real_if_close(solve(space.transfer.toarray()), 1e4)
 
 
 def has_symmetric_moves(space: Space) -> bool:

@@ -85,6 +85,9 @@ def run(
             f"  {measure.replace('_', ' ')} {entry[measure]:.9g}; leading eigenvalues "
             f"{shown(leading)}"
         )
+        if hasattr(model, "spectral_gap"):
+            entry["spectral_gap"] = gap = model.spectral_gap(point.state)
+            report.parts.append(f"  spectral gap of the fast process {gap:.6g}")
     if not result.equilibria:
         report.parts.append("No equilibrium was found. Try --box to say where to search.")
     if lyapunov:
