@@ -1,12 +1,11 @@
 """Short fingerprints, to tell whether two arrays or texts are the same."""
 
-import hashlib
-
 import numpy as np
+import xxhash
 
 
 def digest(*parts: np.ndarray | str | bytes) -> str:
-    hashed = hashlib.sha256()
+    hashed = xxhash.xxh3_64()  # SHA-256 of many starts would take as long as many generations
     for part in parts:
         if isinstance(part, np.ndarray):
             hashed.update(repr(part.shape).encode())
@@ -14,4 +13,4 @@ def digest(*parts: np.ndarray | str | bytes) -> str:
             hashed.update(np.ascontiguousarray(part, dtype="<f8").data)
         else:
             hashed.update(part.encode() if isinstance(part, str) else part)
-    return hashed.hexdigest()[:16]
+    return hashed.hexdigest()

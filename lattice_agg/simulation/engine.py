@@ -16,7 +16,7 @@ from lattice_agg.simulation.backend import Backend
 from lattice_agg.space.dispersal import Buffer, Rates
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.generation import Buffers, Generation
-from lattice_agg.systems.local import average_cell, in_every_cell, map_per_cell, trace
+from lattice_agg.systems.local import average_cell, in_every_cell, is_shipped, map_per_cell, trace
 from lattice_agg.systems.metapopulation import Metapopulation
 
 VECTOR_BYTES = 64
@@ -98,7 +98,7 @@ def build_engine(
         vectorised=backend.vectorised,
         tuned=tuned,
         plain_model=local_program.is_plain(program),
-        model_fingerprint=fingerprint(program),
+        model_fingerprint="" if is_shipped(system.local) else fingerprint(program),
     )
 
 

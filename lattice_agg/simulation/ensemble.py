@@ -46,19 +46,23 @@ class Ensemble:
         size = self._capacity
         if not self._engines.on_host.vectorised:  # several batches per worker even out the load
             size = min(size, max(1, members // (4 * self._workers)))
-        batches = [self.states[first : first + size] for first in range(0, members, size)]
+        after = np.empty_like(self.states, order="C")
+        batches = [
+            (self.states[first : first + size], after[first : first + size], generations)
+            for first in range(0, members, size)
+        ]
         if self._sharding is not None:
-            results = [self._advance_batch(None, batch, generations) for batch in batches]
+            records = [self._advance_batch(None, *batch) for batch in batches]
         else:
-            futures = [workers.submit(self._advance_batch, batch, generations) for batch in batches]
-            results = [future.result() for future in futures]
+            futures = [workers.submit(self._advance_batch, *batch) for batch in batches]
+            records = [future.result() for future in futures]
         # Replaced whole and only now, so that an interrupt leaves a consistent ensemble.
-        self.states = np.concatenate([states for states, _ in results])
-        return np.concatenate([record for _, record in results])
+        self.states = after
+        return np.concatenate(records)
 
     def _advance_batch(
-        self, device: Any, batch: np.ndarray, generations: int
-    ) -> tuple[np.ndarray, np.ndarray]:
+        self, device: Any, batch: np.ndarray, after: np.ndarray, generations: int
+    ) -> np.ndarray:
         count = len(batch)
         engine = self._engines.on(device) if self._sharding is None else self._sharded_engine
         states = jax.device_put(padded(batch, self._capacity), self._sharding or device)
@@ -69,11 +73,8 @@ class Ensemble:
                 engine, states, np.int32(count), np.int32(steps), variance=self._variance
             )
             records.append((record, steps))
-        joined = np.concatenate(
-            [np.asarray(part)[:count, :steps] for part, steps in records], axis=1
-        )
-        final = np.asarray(states)
-        return (final if count == len(final) else final[:count].copy()), joined
+        after[:] = np.asarray(states)[:count]
+        return np.concatenate([np.asarray(part)[:count, :steps] for part, steps in records], axis=1)
 
 
 def padded(batch: np.ndarray, capacity: int) -> np.ndarray:

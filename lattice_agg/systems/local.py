@@ -89,9 +89,15 @@ def average_cell(local: Any, habitat: np.ndarray) -> Any:
 
 
 def trace(local: Any, species: int, dtype: Any = np.float64) -> Any:
-    """The model's closed jaxpr. The lambda keeps JAX from answering out of its cache."""
-    state = jax.ShapeDtypeStruct((species,), dtype)
-    return jax.make_jaxpr(lambda *args: evaluate(*args))(cast(local, dtype), state)
+    """The model's closed jaxpr."""
+    # A user's code may read a global that has changed, so a new lambda bypasses JAX's cache.
+    function = evaluate if is_shipped(local) else lambda *args: evaluate(*args)
+    return jax.make_jaxpr(function)(cast(local, dtype), jax.ShapeDtypeStruct((species,), dtype))
+
+
+def is_shipped(local: Any) -> bool:
+    """Whether the model is the catalogue's, which depends on nothing but its fields."""
+    return type(local).__module__.startswith("lattice_agg.models.")
 
 
 @driver
