@@ -14,10 +14,10 @@ from lattice_agg.io.checkpoint import Checkpoint
 from lattice_agg.io.result_file import PathLike
 from lattice_agg.io.space_coords import space_coords
 from lattice_agg.simulation.backend import WORKING_COPIES, Backend
-from lattice_agg.simulation.bands import Bands, band_count
 from lattice_agg.simulation.ensemble import Ensemble
 from lattice_agg.simulation.run import Run
 from lattice_agg.simulation.starts import StartLike, Starts
+from lattice_agg.simulation.tiles import Tiles, worth_tiling
 from lattice_agg.simulation.workers import LocalWorkers, Progress
 from lattice_agg.systems.describe import describe, probe
 from lattice_agg.systems.metapopulation import Metapopulation
@@ -81,9 +81,9 @@ def simulate_metapopulation(
             checkpoint.reject(f"{out} already holds {done} generations, more than {generations}.")
         if checkpoint.saved is not None:
             record.resume(checkpoint.saved)
-        ensemble: Bands | Ensemble
-        if count == 1 and not shard and band_count(system, backend) > 1:
-            ensemble = Bands(system, record.latest[1], backend, variance=bool(variance))
+        ensemble: Tiles | Ensemble
+        if worth_tiling(system, count, backend):
+            ensemble = Tiles(system, record.latest[1], backend, variance=bool(variance))
         else:
             ensemble = Ensemble(
                 system, record.latest[1], backend, variance=bool(variance), shard=shard

@@ -9,7 +9,7 @@ import numpy as np
 
 from lattice_agg.base.digest import digest
 from lattice_agg.base.precision import cast, driver
-from lattice_agg.base.programs import real_constants
+from lattice_agg.base.programs import fingerprint, real_constants
 from lattice_agg.systems.local import average_cell, evaluate, trace
 from lattice_agg.systems.metapopulation import Metapopulation
 from lattice_agg.systems.parameters import Parametrised, is_per_cell, parameters
@@ -51,12 +51,18 @@ def probe(system: Metapopulation) -> list[str]:
     states = PROBE_SCALES[:, None] * np.random.default_rng(0).uniform(
         0.1, 1, (len(PROBE_SCALES), species)
     )
-    values = jax.jit(jax.vmap(lambda state: evaluate(local, state)))(states)
-    found = (real_constants(trace(local, species)), np.asarray(values).ravel())
+    program = trace(local, species)
+    values = _on_each(local, states, fingerprint(program))
+    found = (real_constants(program), np.asarray(values).ravel())
     return [
         digest(" ".join(f"{value:.{digits}g}" for value in part))
         for part, digits in zip(found, (12, 6), strict=True)
     ]
+
+
+@functools.partial(jax.jit, static_argnames="model_fingerprint")
+def _on_each(local: Any, states: jax.Array, model_fingerprint: str) -> jax.Array:
+    return jax.vmap(lambda state: evaluate(local, state))(states)
 
 
 def plain(value: Any) -> Any:

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lattice_agg as la
-from lattice_agg.simulation import bands, fast_exp, xla_hints
+from lattice_agg.simulation import fast_exp, tiles, xla_hints
 from tests import reference
 
 CLASSIC, LOGISTIC = la.models.NicholsonBailey(), la.models.LogisticNicholsonBailey()
@@ -162,16 +162,21 @@ def test_a_changed_global_is_not_served_from_the_cache():
 
 
 @pytest.mark.parametrize(
-    ("boundary", "workers"), [("reflecting", 2), ("periodic", 3), ("absorbing", 3)]
+    ("boundary", "shape", "members"),
+    [("reflecting", (67, 101), 1), ("periodic", (67, 101), 2), ("absorbing", (151, 4), 1)],
 )
-def test_one_lattice_in_bands_equals_it_whole(boundary, workers, monkeypatch):
-    monkeypatch.setattr(bands, "FEWEST_CELLS_PER_BAND", 1)
-    habitat = random_states(1, 151, 4) < 9
-    local = la.models.LogisticNicholsonBailey(K=30 + random_states(2, 151, 4))
-    system = la.Metapopulation(local, la.Lattice((151, 4), boundary, habitat), (0.5, 1), k=2)
-    start = random_states(0, 2, 151, 4) * habitat
-    assert bands.band_count(system, bands.Backend.choose(workers=workers)) == workers
-    whole, split = (la.simulate(system, start, 9, variance=True, workers=n) for n in (1, workers))
+def test_a_lattice_in_tiles_equals_it_whole(boundary, shape, members, monkeypatch):
+    habitat = random_states(1, *shape) < 9
+    habitat[:34, :34] = False  # a tile with nothing to do
+    local = la.models.LogisticNicholsonBailey(K=30 + random_states(2, *shape))
+    lattice = la.Lattice(shape, boundary, habitat, drift=random_states(3, *shape) / 10)
+    system = la.Metapopulation(local, lattice, (0.5, 1), k=2)
+    start = random_states(0, members, 2, *shape) * habitat
+    whole = la.simulate(system, start, 9, variance=True)
+    monkeypatch.setattr(tiles, "TILE_BYTES", 8 * 32**2)
+    monkeypatch.setattr(tiles, "CELLS_WORTH_SHARING", 1)
+    assert tiles.worth_tiling(system, members, tiles.Backend.choose(workers=4))
+    split = la.simulate(system, start, 9, variance=True, workers=4)
     for name in ("final", "totals", "variance"):
         np.testing.assert_allclose(getattr(split, name), getattr(whole, name), rtol=1e-10)
 
