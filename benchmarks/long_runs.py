@@ -16,12 +16,13 @@ from lattice_agg.io.checkpoint import Checkpoint
 from lattice_agg.simulation.backend import Backend
 
 COMMAND = [sys.executable, "-m", "lattice_agg"]
+LONG_JOB_SECONDS = 80
 
 
 def saving_and_dask(quick: bool, device: str) -> dict[str, Any]:
     import distributed
 
-    system, members = system_for("classic", 50), 40 if quick else 17_000
+    system = system_for("classic", 50)
     run = lambda members, **options: la.estimate_threshold(
         system, members, k=(5, 6), device=device, **options
     )
@@ -37,6 +38,7 @@ def saving_and_dask(quick: bool, device: str) -> dict[str, Any]:
     cluster = distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **shape)
     with cluster, distributed.Client(cluster) as client:
         run(40), run(40, client=client)
+        members = 40 if quick else round(LONG_JOB_SECONDS * 2000 / seconds(lambda: run(2000)))
         jobs = {
             "local": lambda: run(members),
             "saving": with_saving,

@@ -118,7 +118,8 @@ def branch_diagram(axes: Axes, dataset: Any, variable: int) -> None:
         axes.plot(
             part["parameter"],
             part["state"].where(reaches(~stable)),
-            "C0--",
+            "--",
+            color="0.55",  # two branches in one place fill each other's gaps, and would look solid
             lw=1,
             label="not stable",
         )

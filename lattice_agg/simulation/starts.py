@@ -112,7 +112,10 @@ class Starts:
     def block(self, first: int, count: int) -> np.ndarray:
         if self._given is not None:
             return self._given[first : first + count]
-        return np.stack([self._draw(member) for member in range(first, first + count)])
+        states = np.empty((count, *self._shape))  # filled in place: a stack would double the memory
+        for index in range(count):
+            states[index] = self._draw(first + index)
+        return states
 
     def settings(self) -> dict[str, Any]:
         if self._given is not None:

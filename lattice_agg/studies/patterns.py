@@ -89,6 +89,7 @@ def attractors(context: Context) -> list[Finding]:
         plane.set_title(f"100x100, k = {k}")
         plane.legend(loc="upper right", markerscale=4)
         spread.set(xlabel="generation", ylabel="spatial variance, V")
+        spread.locator_params(axis="x", nbins=5)
     return findings
 
 
