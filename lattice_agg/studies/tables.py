@@ -61,10 +61,12 @@ def protocol(context: Context) -> list[Finding]:
     by_members.semilogx(
         counts, [result.k_tilde for result in results], "o-", label="reflecting, point"
     )
-    by_members.set(xlabel="members", ylabel="k~", ylim=(0, None))
+    by_members.set(xlabel="members", ylabel="k~")
     for axes in (by_start, by_members):
         axes.axhline(TABLE_1[30], color="black", linestyle=":", label="published")
-        axes.legend()
+        axes.set_ylim(0, 1.35 * axes.get_ylim()[1])  # room for the legend
+        axes.locator_params(axis="y", integer=True)
+        axes.legend(loc="upper center", ncols=2)
     return findings
 
 

@@ -1,11 +1,13 @@
 import json
 import shutil
+import struct
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 import xarray
+import xxhash
 
 import lattice_agg as la
 
@@ -37,6 +39,13 @@ def test_a_stored_simulation_opens_whole_and_can_be_extended(command):
     for name in ("old.nc", "new.nc"):
         command.text(f"{SIMULATION.replace('generations 4', 'generations 6')} --out {name}")
     xarray.testing.assert_allclose(la.load("old.nc"), la.load("new.nc"), rtol=1e-11)
+
+
+def test_fingerprints_stay_those_of_stored_files():
+    # With any other recipe, saved work on a habitat map would be refused as different.
+    lattice = la.Lattice(2, habitat=[[1, 0], [1, 1]])
+    expected = xxhash.xxh3_64(b"(2, 2)" + struct.pack("<4d", 1, 0, 1, 1)).hexdigest()
+    assert lattice.settings()["habitat"] == expected
 
 
 def test_plain_xarray_reads_the_settings():
