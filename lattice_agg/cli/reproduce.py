@@ -24,7 +24,7 @@ def run(
 ) -> Report:
     """Recompute the published results.
 
-    The full tables take over an hour. Run the same command again to resume.
+    The full tables take about half an hour on two cores. Run the same command again to resume.
     """
     from lattice_agg.base.checks import one_of
     from lattice_agg.studies.runner import COLUMNS, STUDIES, run_study, title
