@@ -1,16 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: run test test-manual lint wheel bench
+.PHONY: run test test-slow test-manual lint wheel bench
 
 run: .venv/.run
 	$(BIN)/lattice-agg threshold --size 30 --members 2000 --plot results/threshold.png
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
+	$(PYTEST)
+
+test-slow: .venv/.dev
+	$(PYTEST) -m slow
 
 test-manual: .venv/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal -m manual
+	$(PYTEST) -m manual
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -18,6 +18,7 @@ def test_the_chain_has_the_fast_equilibrium_of_detailed_balance():
     np.testing.assert_allclose(reduced([70, 12]), [grown.sum(), attacked.sum()], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_complete_chain_converges_to_the_aggregated_one():
     errors = la.compare(CHAIN, k=[5, 50, 500]).error
     assert errors[0] > errors[1] > 1e-4 and errors[2] < 1e-9

@@ -85,6 +85,7 @@ def michaelis_menten(eps):
     )
 
 
+@pytest.mark.slow
 def test_michaelis_menten_works_unchanged():
     reduced = la.aggregate(michaelis_menten(0.01))
     np.testing.assert_array_equal(reduced.U, [[1, 0, 1, 0], [0, 1, 1, 0], [0, 0, 0, 1]])
@@ -101,6 +102,7 @@ def test_michaelis_menten_works_unchanged():
         )
 
 
+@pytest.mark.slow
 def test_a_nonlinear_total():
     """The fast part turns the state to the angle 0.5 and keeps r^2, so R' = -2 R (1 + sin^2)."""
     turn = lambda x: (0.5 - jnp.arctan2(x[1], x[0])) * jnp.array([-x[1], x[0]])

@@ -42,6 +42,7 @@ def test_a_tied_fit_with_gaps_equals_scipys(command, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_mobilities_are_recovered_from_noisy_maps():
     habitat = RNG(0).uniform(size=(8, 8)) < 0.9
     space, local = la.Lattice(8, habitat=habitat), la.models.LogisticNicholsonBailey(r=1.5)

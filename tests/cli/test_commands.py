@@ -156,6 +156,7 @@ def test_bad_input_gets_one_line_before_any_compiling(line, message, command, co
     assert not compilations
 
 
+@pytest.mark.slow
 def test_reproduce_writes_a_figure_and_a_table(command):
     studies = command.json("reproduce leslie two-ages table-1 --quick --out here")["studies"]
     assert all(

@@ -8,6 +8,8 @@ import pytest
 
 import lattice_agg as la
 
+pytestmark = pytest.mark.slow
+
 
 @functools.cache
 def _reduced(name):

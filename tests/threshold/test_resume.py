@@ -57,6 +57,7 @@ def interrupt_after(calls):
         "simulate --start spiral --members 64 --generations 12000 --snapshots 1000",
     ],
 )
+@pytest.mark.slow
 def test_after_any_signal_the_same_command_ends_with_the_unbroken_result(job, command, tmp_path):
     command.text(f"{job} --out whole.nc")
     broken, rng = tmp_path / "broken.nc", random.Random(0)
