@@ -69,11 +69,11 @@ def _outcomes(axes: Axes, dataset: Any) -> None:
         share = (counted[name] / counted["members"]).values
         if share.any():
             axes.bar(places, share, bottom=bottom, color=colour, label=name)
-            axes.legend(fontsize="small", loc="upper right")
+            axes.legend(fontsize="x-small", loc="upper center", ncols=4, columnspacing=0.8)
         bottom += share
     every = len(places) // 16 + 1
     axes.set_xticks(places[::every], counted["k"].values[::every])
-    axes.set(xlabel="k", ylabel="share of members")
+    axes.set(xlabel="k", ylabel="share of members", ylim=(0, 1.12))  # room for the legend
 
 
 def sweep_figure(figure: Figure, dataset: Any) -> None:
