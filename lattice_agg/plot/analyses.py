@@ -91,7 +91,7 @@ def region_map(axes: Axes, dataset: Any) -> None:
     axes.set(
         xlabel=literal(first),
         ylabel=literal(second),
-        title="blue is stable; in blank parts none was found",
+        title="blue: stable; blank: no equilibrium found",
     )
 
 
