@@ -48,6 +48,7 @@ def threshold_figure(figure: Figure, dataset: Any) -> None:
         row[2].set_title(f"ramp: still alive at k = {int(best['ramp_last_k'])}")
     if dataset["members"].any():
         row[0].legend(fontsize="small")
+        row[1].legend(fontsize="x-small", loc="upper center", ncols=4, columnspacing=0.8)
     settings = settings_of(dataset)
     parts = [settings.get(name) for name in ("model", "size", "boundary")] + [
         f"{settings['start']} starts"
@@ -69,7 +70,6 @@ def _outcomes(axes: Axes, dataset: Any) -> None:
         share = (counted[name] / counted["members"]).values
         if share.any():
             axes.bar(places, share, bottom=bottom, color=colour, label=name)
-            axes.legend(fontsize="x-small", loc="upper center", ncols=4, columnspacing=0.8)
         bottom += share
     every = len(places) // 16 + 1
     axes.set_xticks(places[::every], counted["k"].values[::every])
