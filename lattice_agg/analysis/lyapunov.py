@@ -1,6 +1,7 @@
 """Lyapunov exponents, and the k from which a synchronous orbit attracts."""
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -80,36 +81,53 @@ class Synchrony:
 @driver
 def synchrony(system: Metapopulation, start: Any = None, generations: int = 50_000) -> Synchrony:
     """`start` is one cell's densities; by default a point near the local equilibrium."""
-    if reason := system.why_never_uniform():
-        raise InputError(f"There is no synchronous state: {reason}. Use compare.")
-    cell = Dynamics(system.local, like=system.mobility)
-    length = whole_number("generations", generations, minimum=10 * BATCHES) // BATCHES
-    state = (
-        cell.typical * (1 + 0.01 * np.arange(1, cell.size + 1))
-        if start is None
-        else finite("start", start)
+    orbit = SynchronousOrbit(system, start, generations)
+    transverse = lambda k: orbit.transverse(k)[0]
+    return Synchrony(
+        orbit.exponent, orbit.error, transverse(system.k), _first_attracting(transverse)
     )
-    orbit = cell.orbit(state, length * (BATCHES + 1))
-    if not np.isfinite(orbit).all() or ((orbit[-100:] == 0).all(axis=0) & (state != 0)).any():
-        raise ConvergenceError(
-            "In one cell a species dies out or explodes, so there is no synchronous attractor."
+
+
+class SynchronousOrbit:
+    """One cell's attractor, which all cells follow when they move as one. Use in a `driver`."""
+
+    def __init__(self, system: Metapopulation, start: Any, generations: int) -> None:
+        if reason := system.why_never_uniform():
+            raise InputError(f"There is no synchronous state: {reason}. Use compare.")
+        cell = Dynamics(system.local, like=system.mobility)
+        length = whole_number("generations", generations, minimum=10 * BATCHES) // BATCHES
+        state = (
+            cell.typical * (1 + 0.01 * np.arange(1, cell.size + 1))
+            if start is None
+            else finite("start", start)
         )
-    jacobians = jax.jit(jax.vmap(jax.jacfwd(lambda x: cell.apply(cell.model, x))))(orbit)
+        orbit = cell.orbit(state, length * (BATCHES + 1))
+        if not np.isfinite(orbit).all() or ((orbit[-100:] == 0).all(axis=0) & (state != 0)).any():
+            raise ConvergenceError(
+                "In one cell a species dies out or explodes, so there is no synchronous attractor."
+            )
+        self._system = system
+        self._jacobians = jax.jit(jax.vmap(jax.jacfwd(lambda x: cell.apply(cell.model, x))))(orbit)
+        self.exponent, self.error = self._fastest(np.ones((1, cell.size)))
 
-    def rates(factors: np.ndarray) -> np.ndarray:
-        """(batches, modes): the growth of each mode, with the first batch left out as a run-in."""
-        logs = np.asarray(_log_growth(jacobians, factors))
-        return logs.reshape(BATCHES + 1, length, -1)[1:].mean(axis=1)
-
-    own = rates(np.ones((1, cell.size)))[:, 0]
-    exponent, error = float(own.mean()), float(own.std(ddof=1) / math.sqrt(BATCHES))
-    if np.ptp(system.mobility) == 0:  # then dispersal commutes with the local Jacobian
+    def transverse(self, k: int) -> tuple[float, float]:
+        """The growth rate of small spatial differences, and its standard error."""
+        system = self._system
+        if np.ptp(system.mobility) > 0:
+            return self._fastest(damping(system.with_k(k), self._modes))
+        # Dispersal then commutes with the local Jacobian.
         m2 = mixing.slowest_modulus(system.space, system.mobility)
-        transverse = lambda k: exponent + k * math.log(m2) if m2 else -math.inf
-    else:
-        modes = _uneven_modes(system)
-        transverse = lambda k: float(rates(damping(system.with_k(k), modes)).mean(axis=0).max())
-    return Synchrony(exponent, error, transverse(system.k), _first_attracting(transverse))
+        return self.exponent + k * math.log(m2) if m2 else -math.inf, self.error
+
+    def _fastest(self, factors: np.ndarray) -> tuple[float, float]:
+        logs = np.asarray(_log_growth(self._jacobians, factors))
+        batches = logs.reshape(BATCHES + 1, -1, len(factors))[1:].mean(axis=1)  # after a run-in
+        fastest = batches[:, batches.mean(axis=0).argmax()]
+        return float(fastest.mean()), float(fastest.std(ddof=1) / math.sqrt(BATCHES))
+
+    @functools.cached_property
+    def _modes(self) -> np.ndarray:
+        return _uneven_modes(self._system)
 
 
 @jax.jit
@@ -124,15 +142,21 @@ def _log_growth(jacobians: jax.Array, factors: jax.Array) -> jax.Array:
 
 
 def _uneven_modes(system: Metapopulation) -> np.ndarray:
-    """All modes but the uniform one, or an even sample of them that includes both ends."""
+    """All modes but the uniform one, or a sample of them that includes both ends.
+
+    Half of it crowds towards the smooth end, since at large k no other modes are left.
+    """
     modes = all_modes(system.space)
     if modes is None:
-        second = 2 * mixing.second_moduli(system.space, 0.5)[0] - 1
-        return np.linspace(lowest_mode(system.space), second, MODES_TRIED)
-    modes = np.sort_complex(modes)[:-1] if len(modes) > 1 else np.zeros(1)
-    return np.real_if_close(
-        modes[np.unique(np.linspace(0, len(modes) - 1, MODES_TRIED).astype(int))]
-    )
+        second, lowest = (
+            2 * mixing.second_moduli(system.space, 0.5)[0] - 1,
+            lowest_mode(system.space),
+        )
+        smooth = 1 - np.geomspace(1 - second, 1 - lowest, MODES_TRIED)
+        return np.append(np.linspace(lowest, second, MODES_TRIED), smooth)
+    modes = np.sort_complex(modes)[-2::-1] if len(modes) > 1 else np.zeros(1)
+    ranks = [spacing(1, len(modes), MODES_TRIED).round() for spacing in (np.linspace, np.geomspace)]
+    return np.real_if_close(modes[np.unique(ranks).astype(int) - 1])
 
 
 def _first_attracting(transverse: Any) -> int | None:
