@@ -5,7 +5,7 @@ import logging
 import pickle
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, Self
 
 from lattice_agg.base.errors import InputError, LatticeAggError, one_line
@@ -66,9 +66,9 @@ class ClusterWorkers:
             self._packed[job] = _pack((job, self._backend))
         return self._ask(self._client.submit, _run_packed, self._packed[job], *args, pure=False)
 
-    def result(self, future: Any) -> Any:
+    def finished(self, futures: Collection[Any]) -> set[Any]:
         last_seen = time.monotonic()
-        while not self._ask(_finishes_soon, future):
+        while not (done := self._ask(_finishing_soon, list(futures))):
             if self._threads():
                 last_seen = time.monotonic()
             elif time.monotonic() - last_seen > WORKERLESS_SECONDS:
@@ -76,6 +76,11 @@ class ClusterWorkers:
                     f"The scheduler has had no worker for {WORKERLESS_SECONDS} s. "
                     f"Start some with 'dask worker'. {RESUME}"
                 )
+        return done
+
+    def result(self, future: Any) -> Any:
+        # A worker that dies now takes the result with it, and the work is then run again.
+        self.finished([future])
         return self._ask(future.result)
 
     def _threads(self) -> int:
@@ -93,15 +98,14 @@ class ClusterWorkers:
             ) from error
 
 
-def _finishes_soon(future: Any) -> bool:
+def _finishing_soon(futures: list[Any]) -> set[Any]:
     import distributed
 
     try:
-        with future.client.as_current():
-            distributed.wait(future, timeout=2)
+        with futures[0].client.as_current():
+            return distributed.wait(futures, timeout=2, return_when="FIRST_COMPLETED").done
     except TimeoutError:
-        return False
-    return True
+        return set()
 
 
 def _pack(job: Any) -> bytes:

@@ -43,9 +43,12 @@ def _spiral(rng: np.random.Generator, space: Space, species: int) -> np.ndarray:
     sides = np.array(space.shape)
     centre = (sides - 1) / 2 + SPIRAL_OFF_CENTRE * sides * (2 * rng.random(2) - 1)
     down, right = np.indices(space.shape) - centre[:, None, None]
-    phase = np.arctan2(down, right) + 2 * np.pi * rng.random()
-    lags = np.pi / 2 * np.arange(species)
-    return 1 + SPIRAL_AMPLITUDE * np.cos(phase - lags[:, None, None])
+    return wave(np.arctan2(down, right) + 2 * np.pi * rng.random(), species)
+
+
+def wave(phase: np.ndarray, species: int) -> np.ndarray:
+    """The local oscillation at each cell's phase, with each species a quarter turn behind."""
+    return 1 + SPIRAL_AMPLITUDE * np.cos([phase - np.pi / 2 * lag for lag in range(species)])
 
 
 PATTERNS = {

@@ -2,8 +2,8 @@
 
 import itertools
 import threading
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Collection
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any, Self
 
 import jax
@@ -32,6 +32,10 @@ class LocalWorkers:
     def submit(self, job: Callable[..., Any], *args: Any) -> Future:
         """Schedule `job(device, *args)`."""
         return self._pool.submit(lambda: driver(job)(self._mine.device, *args))
+
+    def finished(self, futures: Collection[Future]) -> set[Future]:
+        """Wait until at least one has finished."""
+        return wait(futures, return_when=FIRST_COMPLETED).done
 
     def result(self, future: Future) -> Any:
         return future.result()
