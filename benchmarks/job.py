@@ -19,7 +19,8 @@ def against_peers(quick: bool, device: str) -> dict[str, Any]:
     starts = np.stack([point.draw(system, member=member) for member in range(members)])
 
     def ours(method: str) -> np.ndarray:
-        result = la.estimate_threshold(system, start=starts, k=ks, method=method, device=device)
+        options = {"generations": HORIZON, "method": method, "device": device}
+        result = la.estimate_threshold(system, start=starts, k=ks, **options)
         return np.array(list(result.decided_at.values()))
 
     def peer(run: Any) -> np.ndarray:
@@ -44,7 +45,9 @@ def against_peers(quick: bool, device: str) -> dict[str, Any]:
 
 def against_brute_force(quick: bool, device: str) -> dict[str, Any]:
     system, members = system_for("classic", 30), 16 if quick else 400
-    search = lambda: la.estimate_threshold(system, members, device=device)
+    search = lambda: la.estimate_threshold(
+        system, members, generations=HORIZON, ramp=False, device=device
+    )
     highest = search().k_tilde + 2
 
     def brute_force() -> None:

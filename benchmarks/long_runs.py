@@ -24,7 +24,7 @@ def saving_and_dask(quick: bool, device: str) -> dict[str, Any]:
 
     system = system_for("classic", 50)
     run = lambda members, **options: la.estimate_threshold(
-        system, members, k=(5, 6), device=device, **options
+        system, members, k=(5, 6), generations=2000, device=device, **options
     )
     saves: list[float] = []
     save = Checkpoint.save

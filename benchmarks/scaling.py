@@ -71,7 +71,9 @@ def workers(quick: bool, device: str) -> dict[str, Any]:
     many, one = random_starts(8 if quick else 128, 50), random_starts(1, large.space.shape[0])
     cases = {
         "ensemble": functools.partial(la.simulate, small, many, 500),
-        "threshold job": functools.partial(la.estimate_threshold, small, 16 * len(many), k=7),
+        "threshold job": functools.partial(
+            la.estimate_threshold, small, 16 * len(many), k=7, generations=2000
+        ),
         "one large lattice": functools.partial(la.simulate, large, one, 60),
     }
     rows = {}

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 FIRST_SAVE_SECONDS = 1.0
 SHORTEST_GAP_SECONDS, LONGEST_GAP_SECONDS = 5.0, 40.0
 WORK_PER_SAVE = 100  # saving should take a hundredth of the time
+ADDED_LATER = ("lasts",)  # settings that the files of release 0.1.0 lack
 REPLACE = "Choose another path, or replace it with --overwrite (overwrite=True)."
 
 
@@ -103,7 +104,7 @@ class Checkpoint:
             return
         before = settings_of(self.saved)
         now = json.loads(json.dumps(self._settings))
-        for name in self._may_differ:
+        for name in (*self._may_differ, *(name for name in ADDED_LATER if name not in before)):
             before.pop(name, None)
             now.pop(name, None)
         if changes := list(dict.fromkeys(_differences(before, now))):

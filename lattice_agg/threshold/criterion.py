@@ -2,18 +2,13 @@
 
 import dataclasses
 import enum
-import math
-from typing import Any
 
 import numpy as np
 
-from lattice_agg.base.checks import LARGEST_COUNT, finite, one_of, whole_number
+from lattice_agg.base.checks import finite, one_of, whole_number
 from lattice_agg.base.errors import InputError
-from lattice_agg.space import mixing
 from lattice_agg.systems.metapopulation import Metapopulation
 
-BASE_HORIZON = 2000
-MIXING_TIMES = 10
 USE_COMPARE = (
     "Use the criterion 'extinction', or `compare` to measure the aggregated model's error."
 )
@@ -28,6 +23,7 @@ class Outcome(enum.IntEnum):
     SYNCHRONISED = 3
 
 
+UNDECIDED = -1
 OUTCOME_NAMES = np.array([outcome.name.lower() for outcome in Outcome])
 
 
@@ -75,35 +71,3 @@ def criterion_for(system: Metapopulation, given: Criterion | str | None, dtype: 
     if kind == "synchrony" and (reason := system.why_never_uniform()):
         raise InputError(f"Synchrony cannot be tested: {reason}. {USE_COMPARE}")
     return dataclasses.replace(criterion, kind=kind)
-
-
-def horizon(system: Metapopulation, criterion: Criterion, k: int, given: int | None) -> int:
-    """Generations to run. Synchrony gets extra time, or slow mixing would pass for a pattern."""
-    if given is not None:
-        return whole_number("generations", given)
-    if criterion.kind != "synchrony":
-        return BASE_HORIZON
-    steps = mixing.mixing_time(mixing.slowest_modulus(system.space, system.mobility))
-    generations = BASE_HORIZON + MIXING_TIMES * steps / k
-    if generations > LARGEST_COUNT:
-        raise InputError(
-            "Dispersal never evens out this space (a mobility is 0, or moves are periodic), so "
-            "there is no default horizon for synchrony. Change the mobility, or give generations."
-        )
-    return math.ceil(generations)
-
-
-def criterion_settings(criterion: Criterion, generations: int | None) -> dict[str, Any]:
-    settings = {
-        "criterion": criterion.kind,
-        "extinct_below": criterion.extinct_below,
-        "exploded_above": criterion.exploded_above,
-        "horizon": generations or BASE_HORIZON,
-    }
-    if criterion.kind == "synchrony":
-        settings |= {
-            "synchrony_below": criterion.synchrony_below,
-            "synchrony_generations": criterion.synchrony_generations,
-            "horizon": generations or f"{BASE_HORIZON} + {MIXING_TIMES} / (-k ln m2)",
-        }
-    return settings

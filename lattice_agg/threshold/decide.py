@@ -11,117 +11,123 @@ from jax import lax
 from lattice_agg.simulation.engine import Engine
 from lattice_agg.space.dispersal import Rates
 from lattice_agg.systems.generation import Buffers
-from lattice_agg.threshold.criterion import Criterion, Outcome
+from lattice_agg.threshold.criterion import UNDECIDED, Criterion, Outcome
 
-UNDECIDED = -1
+RUNNING = -2  # on the device only: a member that is paused comes back UNDECIDED
 GENERATIONS_PER_CHUNK = 16
+
+Array = np.ndarray | jax.Array
 
 
 class Tests(eqx.Module):
-    """A criterion and a horizon, as traced values."""
+    """A criterion, a horizon, and the generations after which to pause, as traced values."""
 
     extinct_below: Any
     exploded_above: Any
     synchrony_below: Any
     synchrony_generations: Any
     horizon: Any
+    pause: Any
     synchrony: bool = eqx.field(static=True)
 
     @classmethod
-    def of(cls, criterion: Criterion, horizon: int, dtype: Any) -> "Tests":
+    def of(cls, criterion: Criterion, horizon: int, pause: int, dtype: Any) -> "Tests":
         levels = (criterion.extinct_below, criterion.exploded_above, criterion.synchrony_below)
         low, high, even = (np.asarray(level, dtype) for level in levels)
-        streak = np.int32(criterion.synchrony_generations)
-        return cls(low, high, even, streak, np.int32(horizon), criterion.kind == "synchrony")
+        streak, end, wait = map(np.int32, (criterion.synchrony_generations, horizon, pause))
+        return cls(low, high, even, streak, end, wait, criterion.kind == "synchrony")
 
 
-class Member(NamedTuple):
+class Members(NamedTuple):
+    """What goes into a kernel, and what comes out. Each array has a row per member."""
+
+    states: Array
+    ages: Array
+    streaks: Array  # generations in a row in synchrony
+    outcomes: Array
+
+
+class _Live(NamedTuple):
     buffers: Buffers
     age: jax.Array
-    streak: jax.Array  # generations in a row in synchrony
+    streak: jax.Array
     outcome: jax.Array
+    until_pause: jax.Array
 
 
-class Decided(NamedTuple):
-    outcomes: jax.Array
-    generations: jax.Array
-    finals: jax.Array
-
-
-def decide_in_turn(engine: Engine, tests: Tests, starts: jax.Array, count: jax.Array) -> Decided:
+def decide_in_turn(engine: Engine, tests: Tests, waiting: Members, count: jax.Array) -> Members:
     """One member after another, so that each stays in cache and stops when it is decided."""
     rates = engine.rates()
 
-    def run(index: jax.Array, decided: Decided) -> Decided:
-        born = _born(engine, starts[index])
-        undecided = lambda member: member.outcome == UNDECIDED
+    def run(index: jax.Array, decided: Members) -> Members:
+        woken = _wake(engine, tests, jax.tree.map(lambda array: array[index], waiting))
+        running = lambda member: member.outcome == RUNNING
         step = lambda member: _step(engine, tests, rates, member)
-        member = engine.fused(lambda: lax.while_loop(undecided, step, born))
+        member = engine.fused(lambda: lax.while_loop(running, step, woken))
         update = lambda array, value: lax.dynamic_update_index_in_dim(array, value, index, 0)
-        found = Decided(member.outcome, member.age, engine.unload(member.buffers))
-        return jax.tree.map(update, decided, found)
+        return jax.tree.map(update, decided, _rest(engine, member))
 
-    return lax.fori_loop(0, count, run, _nothing_decided(starts))
+    return lax.fori_loop(0, count, run, jax.tree.map(jnp.zeros_like, waiting))
 
 
 def decide_side_by_side(
-    engine: Engine, tests: Tests, starts: jax.Array, count: jax.Array, slots: int
-) -> Decided:
+    engine: Engine, tests: Tests, waiting: Members, count: jax.Array, slots: int
+) -> Members:
     """`slots` members under `vmap`. Between chunks, waiting starts replace those decided.
 
     All of it stays on the device: the host hears back once, when every member is decided.
     """
     rates = engine.rates()
-    born = jax.vmap(lambda state: _born(engine, state))
 
-    def held_step(member: Member) -> Member:
-        keep = lambda old, new: jnp.where(member.outcome == UNDECIDED, new, old)
+    def wake(index: jax.Array) -> _Live:
+        chosen = jax.tree.map(lambda array: jnp.take(array, index, axis=0, mode="clip"), waiting)
+        return jax.vmap(lambda member: _wake(engine, tests, member))(chosen)
+
+    def held_step(member: _Live) -> _Live:
+        keep = lambda old, new: jnp.where(member.outcome == RUNNING, new, old)
         return jax.tree.map(keep, member, _step(engine, tests, rates, member))
 
     def chunk(carry: tuple) -> tuple:
         members, index, admitted, decided = carry
         step = lambda _, members: jax.vmap(held_step)(members)
         members = lax.fori_loop(0, GENERATIONS_PER_CHUNK, step, members)
-        done = members.outcome != UNDECIDED
-        place = jnp.where(done & (index < count), index, len(starts))
-        found = Decided(members.outcome, members.age, jax.vmap(engine.unload)(members.buffers))
+        done = members.outcome != RUNNING
+        place = jnp.where(done & (index < count), index, len(waiting.states))
+        found = jax.vmap(lambda member: _rest(engine, member))(members)
         decided = jax.tree.map(lambda old, new: old.at[place].set(new, mode="drop"), decided, found)
         index = jnp.where(done, admitted + jnp.cumsum(done, dtype=np.int32) - 1, index)
-        fresh = born(jnp.take(starts, index, axis=0, mode="clip"))
-        members = jax.tree.map(jax.vmap(jnp.where), _like(members, done), fresh, members)
+        replace = lambda fresh, old: jax.vmap(jnp.where)(done, fresh, old)
+        members = jax.tree.map(replace, wake(index), members)
         return members, index, admitted + done.sum(dtype=np.int32), decided
 
-    first = (born(starts[:slots]), jnp.arange(slots, dtype=np.int32), np.int32(slots))
-    busy = lambda carry: (carry[1] < count).any()
-    return lax.while_loop(busy, chunk, (*first, _nothing_decided(starts)))[-1]
+    index = jnp.arange(slots, dtype=np.int32)
+    first = (wake(index), index, np.int32(slots), jax.tree.map(jnp.zeros_like, waiting))
+    return lax.while_loop(lambda carry: (carry[1] < count).any(), chunk, first)[-1]
 
 
-def _like(tree: Any, value: jax.Array) -> Any:
-    return jax.tree.map(lambda _: value, tree)
+def _wake(engine: Engine, tests: Tests, member: Members) -> _Live:
+    age, streak = jnp.asarray(member.ages), jnp.asarray(member.streaks)
+    buffers = engine.load(jnp.asarray(member.states))
+    return _Live(buffers, age, streak, jnp.int32(RUNNING), jnp.asarray(tests.pause))
 
 
-def _nothing_decided(starts: jax.Array) -> Decided:
-    zeros = jnp.zeros(len(starts), np.int32)
-    return Decided(zeros + UNDECIDED, zeros, jnp.zeros_like(starts))
+def _rest(engine: Engine, member: _Live) -> Members:
+    return Members(engine.unload(member.buffers), member.age, member.streak, member.outcome)
 
 
-def _born(engine: Engine, state: jax.Array) -> Member:
-    zero = jnp.int32(0)
-    return Member(engine.load(state), zero, zero, zero + UNDECIDED)
-
-
-def _step(engine: Engine, tests: Tests, rates: list[Rates], member: Member) -> Member:
+def _step(engine: Engine, tests: Tests, rates: list[Rates], member: _Live) -> _Live:
     buffers, age, streak = engine.advance(member.buffers, rates), member.age + 1, member.streak
     means = engine.totals(buffers) / engine.cells
     if tests.synchrony:
         even = engine.variances(buffers, means, units=means).sum() < tests.synchrony_below
         streak = jnp.where(even, streak + 1, 0)
-    outcome = jnp.int32(UNDECIDED)
+    outcome = jnp.int32(RUNNING)
     for met, verdict in (  # a later line overrules an earlier one
+        (member.until_pause <= 1, UNDECIDED),
         (age >= tests.horizon, Outcome.PERSISTENT),
         (streak >= tests.synchrony_generations, Outcome.SYNCHRONISED),
         ((means < tests.extinct_below).any(), Outcome.EXTINCT),
         (~(jnp.abs(means) <= tests.exploded_above).all(), Outcome.EXPLODED),
     ):
         outcome = jnp.where(met, np.int32(verdict), outcome)
-    return Member(buffers, age, streak, outcome)
+    return _Live(buffers, age, streak, outcome, member.until_pause - 1)

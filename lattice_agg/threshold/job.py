@@ -11,33 +11,62 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from lattice_agg.base.checks import LARGEST_COUNT
 from lattice_agg.simulation.backend import Backend, batch_capacity
 from lattice_agg.simulation.engine import build_engine, compiled
 from lattice_agg.simulation.ensemble import padded
 from lattice_agg.simulation.starts import Starts
 from lattice_agg.simulation.workers import PerDevice
 from lattice_agg.systems.metapopulation import Metapopulation
-from lattice_agg.threshold.criterion import Criterion
-from lattice_agg.threshold.decide import Decided, Tests, decide_in_turn, decide_side_by_side
+from lattice_agg.threshold.criterion import UNDECIDED, Criterion
+from lattice_agg.threshold.decide import Members, Tests, decide_in_turn, decide_side_by_side
 
 STARTS_PER_SLOT = 4
 
 
+class Standing(NamedTuple):
+    """How far one run has come. With its `state` it can go on exactly as if unbroken."""
+
+    outcome: int = UNDECIDED
+    age: int = 0
+    streak: int = 0
+    state: np.ndarray | None = None
+
+
 class Unit(NamedTuple):
-    """Members `first` to `first + count - 1`, or else the `states` given."""
+    """Members `first` to `first + count - 1`, or else the runs in `standings`.
+
+    Each goes on until it is decided, or for `pause` generations. A run that is `alone` shares
+    no `vmap`, and its state comes back whatever its outcome.
+    """
 
     k: int
     horizon: int
     first: int
     count: int  # type: ignore[assignment]
-    states: np.ndarray | None = None
+    standings: tuple[Standing, ...] = ()
+    alone: bool = False
+    pause: int = LARGEST_COUNT
+    patience: int = 0  # generations of synchrony needed, if more than the criterion's
 
 
 class Done(NamedTuple):
     outcomes: np.ndarray
     generations: np.ndarray
-    finals: np.ndarray | None  # only for states that were given
+    streaks: np.ndarray
+    states: dict[int, np.ndarray]  # by place in the unit, for runs that are paused or alone
     seconds: float
+
+    @classmethod
+    def of(cls, standings: list[Standing], seconds: float) -> "Done":
+        outcomes, ages, streaks = np.array([standing[:3] for standing in standings], np.int32).T
+        return cls(outcomes.astype(np.int8), ages, streaks, {}, seconds)
+
+    def standing(self, place: int) -> Standing:
+        outcome, age, streak = (
+            int(array[place]) for array in (self.outcomes, self.generations, self.streaks)
+        )
+        return Standing(outcome, age, streak, self.states.get(place))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,33 +79,36 @@ class Job:
     def __call__(self, device: Any, unit: Unit) -> Done:
         began = time.perf_counter()
         engine = eqx.tree_at(lambda engine: engine.k, self._engines.on(device), np.int32(unit.k))
-        tests = Tests.of(self.criterion, unit.horizon, engine.sum_dtype)
+        streak = max(self.criterion.synchrony_generations, unit.patience)
+        criterion = dataclasses.replace(self.criterion, synchrony_generations=streak)
+        tests = Tests.of(criterion, unit.horizon, unit.pause, engine.sum_dtype)
         slots = self.slots(device)
-        kernel: Callable[..., Decided]
-        if engine.vectorised:
+        kernel: Callable[..., Members]
+        if engine.vectorised and not unit.alone:
             kernel = functools.partial(compiled(decide_side_by_side, engine, "slots"), slots=slots)
             capacity = slots * STARTS_PER_SLOT
         else:
-            kernel, capacity = compiled(decide_in_turn, engine), slots
-        outcomes, generations, finals = [], [], []
+            kernel, capacity = compiled(decide_in_turn, engine), 1 if engine.vectorised else slots
+        parts, states = [], {}
         for offset in range(0, unit.count, capacity):
             count = min(capacity, unit.count - offset)
-            if unit.states is None:
-                states = self.starts.block(unit.first + offset, count)
-            else:
-                states = unit.states[offset : offset + count]
-            states = padded(states.astype(self.backend.dtype, copy=False), capacity)
-            decided = kernel(engine, tests, jax.device_put(states, device), np.int32(count))
-            outcomes.append(np.asarray(decided.outcomes)[:count].astype(np.int8))
-            generations.append(np.array(decided.generations)[:count])
-            if unit.states is not None:
-                finals.append(np.array(decided.finals)[:count])
-        return Done(
-            np.concatenate(outcomes),
-            np.concatenate(generations),
-            np.concatenate(finals) if finals else None,
-            time.perf_counter() - began,
-        )
+            waiting = Members(*(padded(a, capacity) for a in self._waiting(unit, offset, count)))
+            decided = kernel(engine, tests, jax.device_put(waiting, device), np.int32(count))
+            ages, streaks, outcomes = (np.array(array)[:count] for array in decided[1:])
+            parts.append((outcomes.astype(np.int8), ages, streaks))
+            for place in np.flatnonzero((outcomes == UNDECIDED) | unit.alone):
+                states[offset + int(place)] = np.asarray(decided.states)[place].copy()
+        outcomes, ages, streaks = map(np.concatenate, zip(*parts, strict=True))
+        return Done(outcomes, ages, streaks, states, time.perf_counter() - began)
+
+    def _waiting(self, unit: Unit, offset: int, count: int) -> list[np.ndarray]:
+        ages, streaks, outcomes = np.zeros((3, count), np.int32)
+        if unit.standings:
+            _, ages[:], streaks[:], given = zip(*unit.standings[offset:][:count], strict=True)
+            states = np.stack(given)
+        else:
+            states = self.starts.block(unit.first + offset, count)
+        return [states.astype(self.backend.dtype, copy=False), ages, streaks, outcomes]
 
     def slots(self, device: Any) -> int:
         """Members per call, or under one `vmap`."""

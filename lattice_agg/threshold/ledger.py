@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lattice_agg.io.result_file import Variables
-from lattice_agg.threshold.criterion import OUTCOME_NAMES, Outcome
+from lattice_agg.threshold.criterion import OUTCOME_NAMES, UNDECIDED, Outcome
+from lattice_agg.threshold.curve import CurvePoint
 
 if TYPE_CHECKING:
     import xarray
 
-NOT_RUN = -1
+NOT_RUN = UNDECIDED
 _NOTHING = (np.empty(0, np.int8), np.empty(0, np.int32))
 
 
@@ -34,6 +35,10 @@ class Ledger:
 
     def survivors(self, k: int, members: int) -> np.ndarray:
         return np.flatnonzero(self.outcomes(k)[:members] == Outcome.PERSISTENT)
+
+    def witness(self, point: CurvePoint) -> int:
+        """The first member that lasts at a point where one does."""
+        return int(self.survivors(point.k, point.members)[max(1, point.followed) - 1])
 
     def counted(self, k: int, members: int, stop_after: int | None) -> int | None:
         """How many members the stopping rule counts at k; None if more must be run to know."""

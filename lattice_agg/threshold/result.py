@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -13,34 +14,21 @@ from lattice_agg.io.result_file import Result, Variables
 from lattice_agg.io.space_coords import space_coords
 from lattice_agg.simulation.metapopulation import simulate_metapopulation
 from lattice_agg.simulation.run import Run
-from lattice_agg.threshold import search
+from lattice_agg.threshold import search, summary
 from lattice_agg.threshold.criterion import OUTCOME_NAMES
+from lattice_agg.threshold.curve import CurvePoint, curve_variables, ends_near_horizon
 from lattice_agg.threshold.job import Job
 from lattice_agg.threshold.ledger import Ledger
+from lattice_agg.threshold.probes import Outlook
 from lattice_agg.threshold.ramp import Ramp, ramp_variables
 
 if TYPE_CHECKING:
     import xarray
 
 
-@dataclasses.dataclass(frozen=True)
-class CurvePoint:
-    """The outcomes at one k. `low` and `high` are a 95% interval for the share that persists."""
-
-    k: int
-    members: int
-    persistent: int
-    low: float
-    high: float
-    extinct: int
-    exploded: int
-    synchronised: int
-    horizon: int
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Witness:
-    """The first member that persisted at the last k where any did, and its start."""
+    """The first member that lasts at the last k where any does, and its start."""
 
     k: int
     member: int
@@ -53,7 +41,7 @@ class Threshold(Result):
 
     Attributes:
         curve: a `CurvePoint` per k tried, in order of k.
-        ramp: the ramp's sharper bound, if it was asked for.
+        ramp: the patterns behind `k_tilde_any_start`; None if the ramp was not run.
         settings: the whole protocol.
     """
 
@@ -62,13 +50,41 @@ class Threshold(Result):
     settings: dict[str, Any]
     _job: Job
     _ledger: Ledger
+    _outlook: Outlook | None
+    _work: Variables  # what a later run needs, to go on from the file
 
     kind: ClassVar[str] = "threshold"
 
     @property
     def k_tilde(self) -> int | None:
-        """The estimate; None unless it and the next two k were run and found empty."""
-        return search.k_tilde(self._persists)
+        """The threshold from the members' starts; None unless it and the next two k are empty."""
+        return search.k_tilde(self._lasts)
+
+    @property
+    def k_tilde_any_start(self) -> int | None:
+        """One more than the last k at which any pattern that was found lasts.
+
+        None if the ramp was not run, or if a pattern lasts at the search limit.
+        """
+        return None if self.ramp is None or self.ramp.next_k.any() else self.ramp.k + 1
+
+    @property
+    def gaps(self) -> list[tuple[int, int]]:
+        """The first and last k tried of each stretch where no member lasts, below one that does."""
+        below = (point for point in self.curve if point.k < self._last_lasting)
+        groups = itertools.groupby(below, key=lambda point: point.lasting > 0)
+        stretches = [list(group) for lasting, group in groups if not lasting]
+        return [(stretch[0].k, stretch[-1].k) for stretch in stretches]
+
+    @property
+    def marginal(self) -> list[int]:
+        """The k at which members, or the ramp's patterns, are still ending near the horizon."""
+        ks = {point.k for point in self.curve if point.marginal}
+        if ramp := self.ramp:
+            for k, lifetimes in ramp.lifetimes.items():
+                if k > ramp.k and ends_near_horizon(lifetimes, 0, ramp._long_horizons[k]):
+                    ks.add(k)
+        return sorted(ks)
 
     @functools.cached_property
     def outcomes(self) -> dict[int, np.ndarray]:
@@ -82,71 +98,63 @@ class Threshold(Result):
 
     @property
     def witness(self) -> Witness | None:
-        k = search.last_persistent(self._persists)
-        if not k:
+        if not (k := self._last_lasting):
             return None
-        member = int(self._ledger.survivors(k, self.settings["members"])[0])
+        member = self._ledger.witness(self._point(k))
         return Witness(k, member, self._job.starts.block(member, 1)[0])
 
-    def replay(self, generations: int | None = None, **options: Any) -> Run:
-        """Simulate the witness again, by default to its horizon. Options go to `simulate`."""
-        if (witness := self.witness) is None:
-            raise InputError("No member persisted, so there is nothing to replay.")
-        if generations is None:
-            generations = self._point(witness.k).horizon
-        system = self._job.system.with_k(witness.k)
+    def replay(
+        self, generations: int | None = None, *, any_start: bool = False, **options: Any
+    ) -> Run:
+        """Simulate the witness again, by default to its first horizon. Options go to `simulate`.
+
+        With `any_start` it is the ramp's witness, by default to the long horizon.
+        """
+        if any_start:
+            if self.ramp is None or self.ramp.witness is None:
+                raise InputError(
+                    "No ramp found a pattern that lasts, so there is nothing to replay."
+                )
+            k, start, horizon = (
+                self.ramp.k,
+                self.ramp.witness,
+                self.ramp._long_horizons[self.ramp.k],
+            )
+        elif witness := self.witness:
+            k, start, horizon = witness.k, witness.start, self._point(witness.k).horizon
+        else:
+            raise InputError("No member lasts, so there is nothing to replay.")
         options = {**self._job.backend.settings(), **options}
-        return simulate_metapopulation(system, witness.start, generations, **options)
+        generations = horizon if generations is None else generations
+        return simulate_metapopulation(self._job.system.with_k(k), start, generations, **options)
 
     @property
     def verdict(self) -> str:
         """The finding in words, with what it does and does not rule out."""
-        last, k = search.last_persistent(self._persists), self.k_tilde
-        if k is not None:
-            empty = self._point(k)
-            seen = f"{self._point(last).persistent} of {self._point(last).members}" if last else ""
-            return (
-                f"k~ = {k}: "
-                + (f"{seen} members persist at k = {last}, and " if last else "")
-                + f"none of {empty.members} persist at k = {k}, {k + 1} or {k + 2}. "
-                f"0 of {empty.members} rules out a share above {100 * empty.high:.2g}% "
-                "(the end of its 95% interval). Rarer survivors may exist."
-            )
-        if self.settings["k"] == "search":
-            return (
-                f"No threshold lies below the search limit: patterns persist at k = {last}. "
-                "Raise the limit (--max-k), or check that the criterion suits the model."
-            )
-        if not last:
-            return "No member persists at any k tried. To place k~, start lower and try three k."
-        return (
-            f"k~ is not confirmed: members persist at k = {last}, and k = {last + 1} to {last + 3} "
-            "must all be run and be empty. Extend the range of k."
-        )
+        return "\n".join([*summary.headline(self), *summary.evidence(self)])
 
     def __repr__(self) -> str:
-        return self.verdict + (f"\n{self.ramp.verdict}" if self.ramp else "")
+        return self.verdict
 
     def to_dataset(self) -> xarray.Dataset:
-        system = self._job.system
-        variables: Variables = self._ledger.variables()
-        ks = list(self._ledger.lengths())
-        points = {point.k: point for point in self.curve}
-        for field in dataclasses.fields(CurvePoint)[1:]:
-            blank = np.nan if field.type == "float" else 0
-            values = [getattr(points[k], field.name) if k in points else blank for k in ks]
-            variables[field.name] = ("k", np.array(values, type(blank)))
+        system, ks = self._job.system, list(self._ledger.lengths())
+        variables = self._ledger.variables() | curve_variables(self.curve, ks) | self._work
         if (witness := self.witness) is not None:
             origin = {"k": witness.k, "member": witness.member}
             variables["witness"] = (("species", *system.space.axes), witness.start, origin)
         if self.ramp is not None:
             variables |= ramp_variables(self.ramp, system.space.axes)
-        variables["k_tilde"] = ((), np.nan if self.k_tilde is None else float(self.k_tilde))
+        for name in ("k_tilde", "k_tilde_any_start"):
+            variables[name] = ((), float(getattr(self, name) or np.nan))
         return self._dataset(variables, {"k": np.array(ks, int), **space_coords(system)})
 
     @property
-    def _persists(self) -> dict[int, bool]:
-        return {point.k: point.persistent > 0 for point in self.curve}
+    def _lasts(self) -> dict[int, bool]:
+        return search.known(self.curve, self.settings["members"])
+
+    @property
+    def _last_lasting(self) -> int:
+        return search.last_lasting(self._lasts)
 
     def _point(self, k: int) -> CurvePoint:
         return next(point for point in self.curve if point.k == k)

@@ -1,15 +1,14 @@
-"""Stream the members of one k through the workers, in order and in bounded blocks."""
+"""Stream the members of one k to the first horizon, in order and in bounded blocks."""
 
-import collections
-from collections.abc import Callable
-from typing import Any
+import contextlib
+from collections.abc import Callable, Iterator
 
 from lattice_agg.simulation.cluster import ClusterWorkers
-from lattice_agg.simulation.workers import LocalWorkers
-from lattice_agg.threshold.job import STARTS_PER_SLOT, Job, Unit
+from lattice_agg.threshold.criterion import UNDECIDED
+from lattice_agg.threshold.job import STARTS_PER_SLOT, Done, Standing, Unit
 from lattice_agg.threshold.ledger import Ledger
-
-Workers = LocalWorkers | ClusterWorkers
+from lattice_agg.threshold.runner import Runner, Task
+from lattice_agg.threshold.trials import Source, Trial, Trials
 
 UNIT_SECONDS = 0.25  # long beside a scheduler's overhead, short beside a person's patience
 LARGEST_UNIT = 4096
@@ -17,9 +16,9 @@ UNITS_PER_WORKER = 3
 
 
 def run_k(
-    job: Job,
-    workers: Workers,
+    runner: Runner,
     ledger: Ledger,
+    trials: Trials,
     *,
     k: int,
     horizon: int,
@@ -32,30 +31,67 @@ def run_k(
 
     Blocks are sized by the clock, which is safe because no outcome depends on its block.
     """
-    pending: collections.deque[Any] = collections.deque()
-    submitted = len(ledger.outcomes(k))
-    smallest = _smallest_unit(job, workers)
-    size = smallest
-    try:
+    size = smallest = _smallest_unit(runner)
+    trial = lambda member: Trial(Source("member", member), k, horizon)
+    submitted, under_way = len(ledger.outcomes(k)), 0
+
+    def blocks() -> Iterator[Task[Done] | None]:
+        nonlocal submitted, under_way
+        while submitted < members:
+            wanted, workers = _likely_needed(ledger, k, members, stop_after), runner.workers.count
+            if submitted >= wanted and under_way >= workers:
+                yield None
+                continue
+            # Blocks shrink towards the end, so that the workers finish together.
+            fair = (wanted - submitted) // (2 * workers)
+            count = min(batch_size or max(smallest, min(size, fair)), members - submitted)
+            submitted, under_way = submitted + count, under_way + 1
+            yield block(Unit(k, horizon, submitted - count, count))
+
+    def block(unit: Unit) -> Task[Done]:
+        nonlocal under_way
+        runs = [trial(member) for member in range(unit.first, unit.first + unit.count)]
+        done = yield from _decide_block(runner, trials, unit, runs)
+        under_way -= 1
+        return done
+
+    with contextlib.closing(runner.in_order(blocks(), UNITS_PER_WORKER)) as results:
         while (counted := ledger.counted(k, members, stop_after)) is None:
-            wanted = _likely_needed(ledger, k, members, stop_after)
-            while submitted < members and len(pending) < UNITS_PER_WORKER * workers.count:
-                if submitted >= wanted and len(pending) >= workers.count:
-                    break
-                # Blocks shrink towards the end, so that the workers finish together.
-                fair = (wanted - submitted) // (2 * workers.count)
-                count = min(batch_size or max(smallest, min(size, fair)), members - submitted)
-                pending.append(workers.submit(job, Unit(k, horizon, submitted, count)))
-                submitted += count
-            done = workers.result(pending.popleft())
+            done, first = next(results), len(ledger.outcomes(k))
             ledger.append(k, done.outcomes, done.generations)
+            for member in range(first, first + len(done.outcomes)):
+                trials.forget(trial(member))
             by_clock = int(UNIT_SECONDS * len(done.outcomes) / done.seconds)
             size = min(by_clock, 2 * max(size, smallest), LARGEST_UNIT)
             on_progress()
-    finally:
-        for future in pending:
-            future.cancel()
     return counted
+
+
+def _decide_block(runner: Runner, trials: Trials, unit: Unit, runs: list[Trial]) -> Task[Done]:
+    """Members that outlast a slice wait in `trials`, where a save finds them."""
+    if any(trials[run].age for run in runs):
+        starts = runner.job.starts.block(unit.first, unit.count)
+        standings = [
+            trials[run] if trials[run].age else Standing(state=start)
+            for run, start in zip(runs, starts, strict=True)
+        ]
+        seconds = UNIT_SECONDS  # what is left of a resumed block says nothing of a fresh one
+    else:
+        done = yield unit
+        if not done.states:
+            return done
+        standings, seconds = [done.standing(place) for place in range(unit.count)], done.seconds
+    while True:
+        for run, standing in zip(runs, standings, strict=True):
+            if standing.age and trials[run].outcome == UNDECIDED:
+                trials[run] = standing
+        left = [place for place, standing in enumerate(standings) if standing.outcome == UNDECIDED]
+        if not left:
+            return Done.of(standings, seconds)
+        done = yield unit._replace(count=len(left), standings=tuple(standings[i] for i in left))
+        seconds += done.seconds
+        for index, place in enumerate(left):
+            standings[place] = done.standing(index)
 
 
 def _likely_needed(ledger: Ledger, k: int, members: int, stop_after: int | None) -> int:
@@ -66,10 +102,11 @@ def _likely_needed(ledger: Ledger, k: int, members: int, stop_after: int | None)
     return min(members, run + (stop_after - found) * (run + 1) // (found + 1))
 
 
-def _smallest_unit(job: Job, workers: Workers) -> int:
+def _smallest_unit(runner: Runner) -> int:
     """A `vmap` costs as much half empty as full."""
-    if not job.backend.vectorised:
+    backend = runner.job.backend
+    if not backend.vectorised:
         return 1
-    if isinstance(workers, ClusterWorkers) and job.backend.platform != "cpu":
+    if isinstance(runner.workers, ClusterWorkers) and backend.platform != "cpu":
         return LARGEST_UNIT
-    return job.slots(job.backend.devices()[0]) * STARTS_PER_SLOT
+    return runner.job.slots(backend.devices()[0]) * STARTS_PER_SLOT

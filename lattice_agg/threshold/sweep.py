@@ -21,7 +21,8 @@ from lattice_agg.threshold.result import Threshold
 if TYPE_CHECKING:
     import xarray
 
-CURVE = ("members", "persistent", "low", "high")
+THRESHOLDS = ("k_tilde", "k_tilde_any_start")
+CURVE = ("members", "persistent", "low", "high", "lasting")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -41,15 +42,26 @@ class Sweep(Result):
     @property
     def k_tilde(self) -> np.ndarray:
         """An axis per swept name; NaN where no threshold was found."""
-        found = [np.nan if r.k_tilde is None else r.k_tilde for r in self.results.values()]
-        return np.array(found, float).reshape([len(values) for values in self.axes.values()])
+        return self._per_case("k_tilde")
+
+    @property
+    def k_tilde_any_start(self) -> np.ndarray:
+        """Shaped like `k_tilde`."""
+        return self._per_case("k_tilde_any_start")
 
     def __repr__(self) -> str:
-        return f"Sweep({self.axes}, k_tilde={self.k_tilde.tolist()})"
+        found = ", ".join(f"{name}={getattr(self, name).tolist()}" for name in THRESHOLDS)
+        return f"Sweep({self.axes}, {found})"
+
+    def _per_case(self, name: str) -> np.ndarray:
+        found = [getattr(result, name) or np.nan for result in self.results.values()]
+        return np.array(found, float).reshape([len(values) for values in self.axes.values()])
 
     def to_dataset(self) -> xarray.Dataset:
         ks = sorted({point.k for result in self.results.values() for point in result.curve})
-        variables: dict[str, Any] = {"k_tilde": (tuple(self.axes), self.k_tilde)}
+        variables: dict[str, Any] = {
+            name: (tuple(self.axes), self._per_case(name)) for name in THRESHOLDS
+        }
         for name in CURVE:
             table = np.full((len(self.results), len(ks)), np.nan)
             for row, result in zip(table, self.results.values(), strict=True):
@@ -74,7 +86,7 @@ def sweep_threshold(
     grid = {name: [np.asarray(value).item() for value in values] for name, values in axes.items()}
     if not grid or any(not values or len(set(values)) < len(values) for values in grid.values()):
         raise InputError("A sweep needs at least one name, each with distinct values.")
-    if taken := {"k", "k_tilde", *CURVE} & set(grid):
+    if taken := {"k", *THRESHOLDS, *CURVE} & set(grid):
         raise InputError(f"{taken.pop()} cannot be swept. Sweep size, or a model parameter.")
     # All are built first, so that a bad value fails before any work is done.
     systems = {

@@ -28,13 +28,14 @@ def test_kernels_lower_with_the_highest_precision_and_no_call_to_the_host(platfo
     states, count = np.ones((8, 2, 8, 9), dtype), np.int32(8)
     with jax.enable_x64(True):
         engine = build_engine(SYSTEM, backend)
-        tests = decide.Tests.of(la.Criterion("synchrony"), 100, dtype)
+        tests = decide.Tests.of(la.Criterion("synchrony"), 100, 50, dtype)
+        members = decide.Members(states, *np.zeros((3, 8), np.int32))
         for kernel, arguments in [
             (lambda state: SYSTEM(state, method=backend.method), (states[0],)),
             (functools.partial(advance, engine, variance=True), (states, count, count)),
             (
                 functools.partial(decide.decide_side_by_side, engine, tests, slots=4),
-                (states, count),
+                (members, count),
             ),
         ]:
             code = jax.export.export(jax.jit(kernel), platforms=[platform])(

@@ -38,7 +38,7 @@ def test_counts_agree_with_an_independent_program():
 
 def test_the_search_meets_the_definition(found):
     curve = {point.k: point for point in found.curve}
-    assert curve[found.k_tilde - 1].persistent > 0
+    assert curve[found.k_tilde - 1].lasting > 0
     assert [
         (curve[found.k_tilde + i].persistent, curve[found.k_tilde + i].members) for i in range(3)
     ] == [(0, 400)] * 3
@@ -162,12 +162,16 @@ def test_a_sweep_labels_each_case(tmp_path):
         la.models.NicholsonBailey(lam=lam), la.Lattice(size)
     )
     la.sweep_threshold(
-        build, {"size": [4, 30], "lam": [2, 3]}, members=20, out=tmp_path / "sweep.nc"
+        build, {"size": [4, 30], "lam": [2, 3]}, members=20, lasts=3000, out=tmp_path / "sweep.nc"
     )
-    saved, alone = la.load(tmp_path / "sweep.nc"), la.estimate_threshold(build(30, 3), 20)
+    saved, alone = (
+        la.load(tmp_path / "sweep.nc"),
+        la.estimate_threshold(build(30, 3), 20, lasts=3000),
+    )
     assert (
         saved["k_tilde"].sel(size=30, lam=3) == alone.k_tilde > saved["k_tilde"].sel(size=4, lam=3)
     )
+    assert saved["k_tilde_any_start"].sel(size=30, lam=3) == alone.k_tilde_any_start
     assert saved["persistent"].sel(size=30, lam=3, k=1) == alone.curve[0].persistent
 
 

@@ -1,10 +1,12 @@
 import errno
 import os
 import random
+import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -35,8 +37,24 @@ def members_run(monkeypatch):
     monkeypatch.setattr(
         Job,
         "__call__",
-        lambda job, device, unit: counts.append(unit.count) or run(job, device, unit),
+        lambda job, device, unit: (
+            counts.append(unit.count * (not unit.standings)) or run(job, device, unit)
+        ),
     )
+    return counts
+
+
+@pytest.fixture
+def generations_run(monkeypatch, short_slices):
+    """Per unit of work."""
+    counts, run = [], Job.__call__
+
+    def counted(job, device, unit):
+        done = run(job, device, unit)
+        counts.append(done.generations.sum() - sum(standing.age for standing in unit.standings))
+        return done
+
+    monkeypatch.setattr(Job, "__call__", counted)
     return counts
 
 
@@ -53,7 +71,7 @@ def interrupt_after(calls):
 @pytest.mark.parametrize(
     "job",
     [
-        "threshold --members 1500 --ramp",
+        "threshold --members 1500 --lasts 20000",
         "simulate --start spiral --members 64 --generations 12000 --snapshots 1000",
     ],
 )
@@ -100,6 +118,55 @@ def test_ctrl_c_saves_and_overwrite_does_not_throw_that_away(path, members_run):
     members_run.clear()
     la.estimate_threshold(SYSTEM, 100, **options)
     assert sum(members_run) == 60
+
+
+@pytest.mark.parametrize("method", ["stencil", "conv"])
+@pytest.mark.parametrize("horizons", [{"generations": 3000}, {"generations": 10, "lasts": 3000}])
+def test_a_long_member_is_saved_part_way(horizons, method, path, generations_run, monkeypatch):
+    options = {"start": "spiral", "k": 2, "workers": 1, "method": method, **horizons}
+    whole = la.estimate_threshold(SYSTEM, 1, **options).to_dataset()
+    needed, save = sum(generations_run), Checkpoint.save
+
+    def kill_at_the_fourth(checkpoint, build):
+        if len(generations_run) >= 4:
+            save(checkpoint, build)
+            raise SystemExit
+
+    generations_run.clear()
+    with monkeypatch.context() as killed, pytest.raises(SystemExit):
+        killed.setattr(Checkpoint, "offer", kill_at_the_fourth)
+        killed.setattr(Checkpoint, "save", lambda *_: None)
+        la.estimate_threshold(SYSTEM, 1, out=path, **options)
+    assert 0 < la.load(path)["trial_age"].max() < 3000 and np.isnan(la.load(path)["k_tilde"])
+    la.estimate_threshold(SYSTEM, 1, out=path, **options)
+    assert la.load(path).identical(whole)
+    assert sum(generations_run) <= needed + max(generations_run) < needed + 300  # one slice is lost
+
+
+def test_a_finished_study_is_not_run_again_and_a_longer_horizon_runs_on(path, generations_run):
+    system = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(20))
+    run = lambda **options: la.estimate_threshold(system, 8, generations=300, out=path, **options)
+    first = run(lasts=1000).to_dataset()
+    generations_run.clear()
+    assert run(lasts=1000).to_dataset().identical(first)
+    run(lasts=1000, ramp=False)
+    assert not generations_run and la.load(path)["ramp_witness"].identical(first["ramp_witness"])
+    assert run(lasts=1500, k=1, workers=1).curve[0].lifetimes == (1500,)
+    assert sum(generations_run) <= 8 * 300 + 3000
+
+
+def test_a_search_of_release_0_1_0_is_continued_from_its_survivors(path, members_run):
+    shutil.copy(Path(__file__).parents[1] / "io" / "version_1" / "search.nc", path)
+    old, system = la.load(path), la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(20))
+    la.estimate_threshold(system, 30, k=2, out=path)
+    assert not any(members_run)
+    result = la.estimate_threshold(system, 30, out=path)
+    probed = sum(point.members for point in result.curve if point.k not in old["k"])
+    assert sum(members_run) == probed and result.curve[0].lifetimes == (50_000,)
+    assert (result.k_tilde, result.k_tilde_any_start) == (old["k_tilde"], 4)
+    new = la.load(path)
+    np.testing.assert_array_equal(new["decided_at"].sel(k=old["k"]), old["decided_at"])
+    np.testing.assert_array_equal(new["earlier_state"], old["ramp_state"][0])
 
 
 def test_a_simulation_can_be_lengthened_but_not_cut(path):

@@ -1,0 +1,63 @@
+"""What became of the members at one k."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from lattice_agg.io.result_file import Variables
+
+
+@dataclasses.dataclass(frozen=True)
+class CurvePoint:
+    """The outcomes at one k.
+
+    Attributes:
+        members: how many were run. They are `persistent`, `extinct`, `exploded` or
+            `synchronised` at the first `horizon`.
+        low, high: a 95% interval for the share that is persistent.
+        followed: the persistent members that were run on, in order, until one lasted.
+        lifetimes: the generations that each of those lived, up to `long_horizon`.
+        lasting: how many are known to last. With one horizon alone, all that are persistent.
+        marginal: whether members still end near the long horizon, so that the verdict on this k
+            could change if that were halved or doubled.
+    """
+
+    k: int
+    members: int
+    persistent: int
+    low: float
+    high: float
+    extinct: int
+    exploded: int
+    synchronised: int
+    horizon: int
+    followed: int = 0
+    lasting: int = 0
+    lifetimes: tuple[int, ...] = ()
+    long_horizon: int = 0
+    marginal: bool = False
+
+
+def ends_near_horizon(lifetimes: Sequence[int] | np.ndarray, lasting: int, horizon: int) -> bool:
+    """Whether most of the runs that got halfway to the horizon then ended.
+
+    A few late endings beside many that last are transients on their way to another attractor.
+    """
+    return int(np.sum(2 * np.asarray(lifetimes, float) >= horizon)) > 2 * lasting
+
+
+def curve_variables(curve: list[CurvePoint], ks: list[int]) -> Variables:
+    """An entry for each of `ks`, blank where the curve has no point."""
+    points, variables = {point.k: point for point in curve}, Variables()
+    for field in dataclasses.fields(CurvePoint):
+        if field.name not in ("k", "lifetimes"):
+            blank = np.nan if field.type is float else 0
+            values = [getattr(points[k], field.name) if k in points else blank for k in ks]
+            variables[field.name] = ("k", np.array(values, type(blank)))
+    lifetimes = np.full(
+        (len(ks), max((point.followed for point in curve), default=0)), -1, np.int32
+    )
+    for point in curve:
+        lifetimes[ks.index(point.k), : point.followed] = point.lifetimes
+    return variables | ({"lifetime": (("k", "survivor"), lifetimes)} if lifetimes.size else {})

@@ -1,0 +1,240 @@
+"""A study in progress: the search, the following of survivors, the probes and the ramp."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lattice_agg.io.checkpoint import Checkpoint
+from lattice_agg.simulation.workers import Progress
+from lattice_agg.threshold import search
+from lattice_agg.threshold.criterion import Outcome
+from lattice_agg.threshold.curve import CurvePoint, ends_near_horizon
+from lattice_agg.threshold.intervals import share_interval
+from lattice_agg.threshold.job import Done, Job, Unit
+from lattice_agg.threshold.ledger import Ledger
+from lattice_agg.threshold.probes import Outlook
+from lattice_agg.threshold.protocol import Protocol, doubled
+from lattice_agg.threshold.ramp import Climb, Ramp, earlier_pattern
+from lattice_agg.threshold.result import Threshold
+from lattice_agg.threshold.runner import Runner, Workers
+from lattice_agg.threshold.seeds import Seeds
+from lattice_agg.threshold.stream import run_k
+from lattice_agg.threshold.trials import Source, Trial, Trials
+
+if TYPE_CHECKING:
+    import xarray
+
+SURVIVORS_CARRIED = 3  # besides the witness
+
+
+class Study:
+    def __init__(
+        self,
+        job: Job,
+        protocol: Protocol,
+        settings: dict[str, Any],
+        workers: Workers,
+        checkpoint: Checkpoint,
+        batch_size: int | None,
+        progress: Progress | None,
+    ) -> None:
+        self._job, self._protocol, self._settings = job, protocol, settings
+        self._tests_synchrony = protocol.criterion.kind == "synchrony"
+        self._checkpoint, self._batch_size = checkpoint, batch_size
+        self._progress = progress or (lambda *_: None)
+        self._runner = Runner(job, workers, self._on_slice)
+        self._ledger = Ledger.from_dataset(checkpoint.saved)
+        self._saved_lengths = self._ledger.lengths()
+        self._earlier = earlier = earlier_pattern(checkpoint.saved)
+        self._trials = Trials(
+            {
+                "member": lambda member: job.starts.block(member, 1)[0],
+                "seed": Seeds(job.system, job.starts),
+                **({"earlier": lambda _: earlier[1]} if earlier else {}),
+            },
+            lambda k: self._look_ahead().patience(k) if self._tests_synchrony else 0,
+        )
+        self._trials.restore(checkpoint.saved)
+        self._curve: dict[int, CurvePoint] = {}
+        self._outlook: Outlook | None = None
+        self._ramp: Ramp | None = None
+        self._stage, self._finished = "following", False
+
+    def run(self) -> Threshold:
+        protocol = self._protocol
+        try:
+            for k in protocol.ks:
+                self._measure(k, protocol.members, None)
+            found = bool(protocol.ks) or self._search()
+            needed = self._run_witnesses_on() if found else []
+            if protocol.ramp or (protocol.ramp is None and found and not protocol.ks):
+                needed += self._climb()
+            if self._tests_synchrony:
+                self._look_ahead()
+            self._trials.settle(needed)
+            self._finished = True
+        finally:
+            self._checkpoint.save(self._to_dataset)
+        return self._result()
+
+    def _search(self) -> bool:
+        """Whether patterns vanish below the search limit."""
+        protocol = self._protocol
+        while True:
+            lasts = search.known(self._curve.values(), protocol.members)
+            if (k := search.next_k(lasts, protocol.max_k)) is not None:
+                self._measure(k, protocol.members, protocol.stop_after)
+            elif (k_tilde := search.k_tilde(lasts)) is None:
+                return False
+            elif not self._probe(k_tilde):
+                return True
+
+    def _probe(self, k_tilde: int) -> bool:
+        """Whether a pattern lasts at some larger k."""
+        protocol, above = self._protocol, k_tilde + search.EMPTY_VALUES_NEEDED - 1
+        probes = self._look_ahead().probes(
+            k_tilde, above, protocol.members, self._job.system.space.cells
+        )
+        for k, members in probes.items():
+            if k not in self._curve or self._curve[k].members < members:
+                self._measure(k, members, protocol.stop_after)
+            if self._curve[k].lasting:
+                return True
+        return False
+
+    def _look_ahead(self) -> Outlook:
+        if self._outlook is None:
+            self._outlook = Outlook.of(self._job.system, self._tests_synchrony)
+        return self._outlook
+
+    def _measure(self, k: int, members: int, stop_after: int | None) -> None:
+        """Run members until enough persist and one of those lasts, or until none is left."""
+        first, long = self._horizons(k)
+        while True:
+            counted = self._stream(k, members, stop_after)
+            survivors = [self._member(k, n, long) for n in self._ledger.survivors(k, counted)]
+            followed = self._trials.until_one_passes(
+                self._runner, survivors if long > first else []
+            )
+            lasting = sum(map(self._trials.passed, followed)) if long > first else len(survivors)
+            if lasting or counted == members or stop_after is None:
+                break
+            # The interval stays exact: whether survivors last says nothing of their spacing.
+            stop_after *= 2
+        counts = np.bincount(self._ledger.outcomes(k)[:counted], minlength=len(Outcome)).tolist()
+        lifetimes = tuple(self._trials[trial].age for trial in followed)
+        unfollowed = self._ledger.generations(k)[:counted]
+        if long > first:
+            unfollowed = unfollowed[self._ledger.outcomes(k)[:counted] != Outcome.PERSISTENT]
+        low, high = share_interval(len(survivors), counted, stopped=len(survivors) == stop_after)
+        self._curve[k] = CurvePoint(
+            k=k,
+            members=counted,
+            low=low,
+            high=high,
+            **{outcome.name.lower(): counts[outcome] for outcome in Outcome},
+            horizon=first,
+            followed=len(followed),
+            lasting=lasting,
+            lifetimes=lifetimes,
+            long_horizon=long,
+            marginal=ends_near_horizon(np.append(unfollowed, lifetimes), lasting, long),
+        )
+
+    def _stream(self, k: int, members: int, stop_after: int | None) -> int:
+        def on_progress() -> None:
+            self._checkpoint.offer(self._to_dataset)
+            share = len(self._ledger.outcomes(k)) / members
+            if stop_after is None:
+                self._progress("all k", len(self._curve) + share, len(self._protocol.ks))
+            else:
+                found = len(self._ledger.survivors(k, members))
+                self._progress(f"k = {k}", min(1, max(share, found / stop_after)), 1)
+
+        return run_k(
+            self._runner,
+            self._ledger,
+            self._trials,
+            k=k,
+            horizon=self._horizons(k)[0],
+            members=members,
+            stop_after=stop_after,
+            batch_size=self._batch_size,
+            on_progress=on_progress,
+        )
+
+    def _run_witnesses_on(self) -> list[Trial]:
+        """One lasting member cannot tell an attractor from a long transient, but its fate can.
+
+        So it runs as long again: at the last such k, and wherever others ended late.
+        """
+        witnesses = [(p, self._witness_at(p.k)) for p in self._points() if p.lasting]
+        for point, witness in witnesses if self._protocol.follows else []:
+            if point.marginal or point is witnesses[-1][0]:
+                twice = witness._replace(horizon=doubled(witness.horizon))
+                ended = not self._runner.one(self._trials.passes(twice))
+                self._curve[point.k] = dataclasses.replace(point, marginal=ended)
+        return [witness for _, witness in witnesses]
+
+    def _climb(self) -> list[Trial]:
+        points, witness = self._points(), None
+        if last := max((point.k for point in points if point.lasting), default=0):
+            witness = self._witness_at(last)
+        survivors = []
+        if k := last or max((point.k for point in points if point.persistent), default=0):
+            members = self._ledger.survivors(k, self._curve[k].members)
+            others = [self._member(k, n, self._horizons(k)[0]) for n in members]
+            after = max(1, self._curve[k].followed) if witness else 0
+            survivors = others[after:][:SURVIVORS_CARRIED]
+        if self._earlier:
+            k = self._earlier[0]
+            survivors.append(Trial(Source("earlier", 0), k, self._horizons(k)[0]))
+        self._stage = "ramp"
+        climb = Climb(self._runner, self._trials, self._protocol, self._look_ahead())
+        self._ramp = climb.run(witness, survivors)
+        return climb.needed_states
+
+    def _witness_at(self, k: int) -> Trial:
+        point = self._curve[k]
+        return self._member(k, self._ledger.witness(point), point.long_horizon)
+
+    def _member(self, k: int, member: int, horizon: int) -> Trial:
+        return Trial(Source("member", int(member)), k, horizon)
+
+    def _horizons(self, k: int) -> tuple[int, int]:
+        system = self._job.system
+        return self._protocol.first_horizon(system, k), self._protocol.long_horizon(system, k)
+
+    def _points(self) -> list[CurvePoint]:
+        return [self._curve[k] for k in sorted(self._curve)]
+
+    def _on_slice(self, unit: Unit, done: Done) -> None:
+        if done.states:
+            self._checkpoint.offer(self._to_dataset)
+        if unit.alone:
+            self._progress(f"{self._stage}, k = {unit.k}", int(done.generations[0]), unit.horizon)
+
+    def _result(self) -> Threshold:
+        # Members past a stop are there by an accident of timing. Those saved earlier are kept.
+        lengths = self._ledger.lengths()
+        for k, point in self._curve.items() if self._finished else ():
+            lengths[k] = max(point.members, self._saved_lengths.get(k, 0))
+        axes, saved = self._job.system.space.axes, self._checkpoint.saved
+        work = self._trials.variables(axes)
+        if self._earlier:
+            work["earlier_state"] = (("species", *axes), self._earlier[1], {"k": self._earlier[0]})
+        if self._ramp is None and saved is not None:
+            work |= {str(name): saved[name].variable for name in saved if "ramp_" in str(name)}
+        ledger = self._ledger.trimmed(lengths)
+        return Threshold(
+            self._points(), self._ramp, self._settings, self._job, ledger, self._outlook, work
+        )
+
+    def _to_dataset(self) -> xarray.Dataset:
+        dataset = self._result().to_dataset()
+        if not self._finished:  # a probe may yet overturn it
+            dataset["k_tilde"] = np.nan
+        return dataset.assign_attrs(finished=int(self._finished))
