@@ -61,13 +61,16 @@ def shown(value: Any) -> str:
 
 def settings_line(settings: dict[str, Any]) -> str:
     """The protocol, printed with every result."""
+    return "Settings: " + "; ".join(shown_settings(settings).values()) + "."
+
+
+def shown_settings(settings: dict[str, Any]) -> dict[str, str]:
     hidden = ("model_probe", "model_source")
-    pairs = (
-        f"{name.replace('_', ' ')} {shown(value)}"
+    return {
+        name: f"{name.replace('_', ' ')} {shown(value)}"
         for name, value in settings.items()
         if name not in hidden and value is not False and value not in (None, {}, "none")
-    )
-    return "Settings: " + "; ".join(pairs) + "."
+    }
 
 
 @contextlib.contextmanager

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import lattice_agg as la
 from lattice_agg.cli import parse
 from lattice_agg.cli.options import Compute, Output, Scale, Seed, Spec, given, option
-from lattice_agg.cli.report import Report, Table, progress_bar, settings_line
+from lattice_agg.cli.report import Report, progress_bar
+from lattice_agg.cli.threshold_report import sweep_report, threshold_report
 
 SWEPT_OPTIONS = ("size", "boundary", "order", "kernel", "mobility")
 
@@ -46,16 +47,30 @@ def run(
     seed: Seed = 0,
     generations: Annotated[
         int | None,
-        option(help="The horizon; by default 2000, plus ten mixing times for synchrony."),
+        option(
+            help="The first horizon, and the only one unless --lasts is given too. "
+            "By default 2000, plus ten mixing times for synchrony."
+        ),
+    ] = None,
+    lasts: Annotated[
+        int | None,
+        option(
+            help="Generations that a pattern must live to count. "
+            "By default 50000, or twice the first horizon if that is longer."
+        ),
     ] = None,
     max_k: Annotated[int, option(help="The limit of the search and the ramp.")] = 256,
-    stop_after: Annotated[int, option(help="The search leaves a k once this many persist.")] = 16,
+    stop_after: Annotated[
+        int, option(help="The search leaves a k once this many persist and one lasts.")
+    ] = 16,
     ramp: Annotated[
-        bool,
+        bool | None,
         option(
-            "--ramp", help="Also raise persistent patterns one k at a time, for a sharper bound."
+            "--ramp/--no-ramp",
+            help="Carry patterns to higher k, for the threshold from any start. "
+            "By default, whenever a search finds k~.",
         ),
-    ] = False,
+    ] = None,
     sweep: Annotated[
         list[str] | None,
         option(
@@ -75,7 +90,7 @@ def run(
     ] = None,
     output: Output,
 ) -> Report:
-    """Estimate k~, from which spatial patterns vanish.
+    """Estimate k~, from which spatial patterns vanish: from random starts, and from any start.
 
     With no options: the classic Nicholson-Bailey model on 30x30 cells, 2000 members.
     """
@@ -97,6 +112,7 @@ def run(
         members=members,
         k=ks,
         generations=generations,
+        lasts=lasts,
         batch_size=batch_size,
         client=scheduler,
         **vars(compute),
@@ -117,97 +133,12 @@ def run(
     )
     with progress_bar() as progress:
         if axes:
-            return _sweep_report(la.sweep_threshold(system_for, axes, progress=progress, **options))
+            return sweep_report(la.sweep_threshold(system_for, axes, progress=progress, **options))
         result = la.estimate_threshold(system, progress=progress, **options)
-    return _report(system, result)
+    return threshold_report(system, result, output.out)
 
 
 def _values(name: str, text: str) -> list[Any]:
     words = [word.strip() for word in text.split(",")]
     named = name in SWEPT_OPTIONS and not all(word.replace(".", "").isdecimal() for word in words)
     return list(words) if named else list(parse.numbers(f"--sweep {name}", text))
-
-
-def _summary(result: Any) -> dict[str, Any]:
-    witness = result.witness and {"k": result.witness.k, "member": result.witness.member}
-    data = {
-        "k_tilde": result.k_tilde,
-        "curve": [dataclasses.asdict(point) for point in result.curve],
-    }
-    data |= {"verdict": result.verdict, "witness": witness, "settings": result.settings}
-    return data | (
-        {"ramp": {"k": result.ramp.k, "last_k": result.ramp.last_k}} if result.ramp else {}
-    )
-
-
-def _report(system: Any, result: Any) -> Report:
-    columns = (
-        "k",
-        "members",
-        "persistent",
-        "95% interval",
-        "extinct",
-        "exploded",
-        "synchronised",
-        "horizon",
-    )
-    rows = [
-        (
-            p.k,
-            p.members,
-            p.persistent,
-            f"{100 * p.low:.3g} - {100 * p.high:.3g}%",
-            p.extinct,
-            p.exploded,
-            p.synchronised,
-            p.horizon,
-        )
-        for p in result.curve
-    ]
-    report = Report(
-        _summary(result),
-        [settings_line(result.settings), Table(columns, rows), str(result)],
-        result,
-        saved=True,
-    )
-    if result.settings["criterion"] == "synchrony":
-        _add_prediction(report, system)
-    if witness := result.witness:
-        horizon = next(point.horizon for point in result.curve if point.k == witness.k)
-        report.parts.append(
-            "To replay the survivor, give simulate the same model, space, start and seed, and "
-            f"--k {witness.k} --member {witness.member} --generations {horizon}"
-        )
-    return report
-
-
-def _add_prediction(report: Report, system: Any) -> None:
-    try:
-        found = la.analysis.synchrony(system)
-    except la.LatticeAggError as error:
-        report.parts.append(f"No linear prediction: {error}")
-        return
-    report.data["synchrony"] = {
-        "k": found.k,
-        "exponent": found.exponent,
-        "standard_error": found.standard_error,
-    }
-    report.parts.append(
-        "Linear prediction: synchrony attracts nearby states "
-        f"{f'from k = {found.k}' if found.k else 'at no k'} "
-        f"(one cell's Lyapunov exponent is {found.exponent:.4f} +- {found.standard_error:.4f}). "
-        "Large patterns can outlast that."
-    )
-
-
-def _sweep_report(sweep: Any) -> Report:
-    cases = [
-        dict(zip(sweep.axes, case, strict=True)) | _summary(result)
-        for case, result in sweep.results.items()
-    ]
-    rows = [
-        (*case, result.k_tilde or "none", str(result)) for case, result in sweep.results.items()
-    ]
-    first = "First case. " + settings_line(cases[0]["settings"])
-    data = {"sweep": sweep.axes, "k_tilde": [case["k_tilde"] for case in cases], "cases": cases}
-    return Report(data, [first, Table((*sweep.axes, "k~", "evidence"), rows)], sweep, saved=True)

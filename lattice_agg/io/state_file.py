@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lattice_agg.base.checks import one_of
 from lattice_agg.base.errors import InputError
 from lattice_agg.io.landscape import read_array, read_landscape
 from lattice_agg.io.network_file import IDS, per_patch
@@ -19,6 +20,8 @@ def read_state(spec: str, system: Metapopulation, decimal: str | None = None) ->
     path, space = Path(spec).expanduser(), system.space
     if path.suffix.lower() == ".nc":
         return _from_result(path)
+    if (named := spec.rpartition(":"))[0].lower().endswith(".nc"):
+        return _from_result(Path(named[0]).expanduser(), named[2])
     if path.suffix.lower() == ".npy" and path.is_file():
         state = read_array(path).astype(float)
         state = state[None] if state.shape == space.shape else state
@@ -50,10 +53,12 @@ def read_state(spec: str, system: Metapopulation, decimal: str | None = None) ->
     return np.nan_to_num([layer.values for layer in layers])
 
 
-def _from_result(path: Path) -> np.ndarray:
-    """A simulation's last state, or the start of a threshold's witness."""
+def _from_result(path: Path, name: str | None = None) -> np.ndarray:
+    """A simulation's last state, or the start of a threshold's witness or of its ramp's."""
     saved = load(path)
-    for name in ("final", "witness"):
-        if name in saved:
-            return saved[name].values
-    raise InputError(f"{path} holds no state to start from. Use a file from simulate or threshold.")
+    held = [state for state in ("final", "witness", "ramp_witness") if state in saved]
+    if not held:
+        raise InputError(
+            f"{path} holds no state to start from. Use a file from simulate or threshold."
+        )
+    return saved[held[0] if name is None else one_of(f"state in {path}", name, held)].values

@@ -8,8 +8,11 @@ import lattice_agg as la
 
 
 def test_threshold_prints_its_protocol_its_evidence_and_how_to_replay(command):
-    status, out, err = command.run("threshold --members 60 --extinct-below 1e-40")
-    assert (status, err) == (0, "")
+    status, out, err = command.run("threshold --members 60 --extinct-below 1e-40 --out a.nc")
+    assert (status, err) == (0, "Saved a.nc\n")
+    first, second, third = out.splitlines()[:3]
+    assert first.startswith("k~ = 3 from random starts") and "50,000 generations" in first
+    assert second.startswith("k~ = 9 from any start") and "Both are lower bounds" in third
     for words in (
         "extinct below 1e-40",
         "start point",
@@ -18,8 +21,10 @@ def test_threshold_prints_its_protocol_its_evidence_and_how_to_replay(command):
         "0 of 60 rules out",
     ):
         assert words in out
-    replay = out.split("seed, and ")[1].strip()
-    assert np.min(command.json(f"simulate {replay}")["totals"][1:]) > 900e-40
+    for lead in ("seed, and ", "space, and "):
+        totals = command.json(f"simulate {out.split(lead)[1].splitlines()[0]}")["totals"]
+        assert len(totals) == 50_001 and np.min(totals[1:]) > 900e-40
+    assert "Choose from: witness, ramp_witness" in command.error("simulate --start a.nc:ramp")
 
 
 def test_a_range_of_k_includes_both_ends(command):
@@ -35,7 +40,7 @@ def test_synchrony_comes_with_its_linear_prediction(command):
         "threshold --model logistic-nicholson-bailey --size 10 --set r=2.65 --set K=24.966 --set "
         "c=1 --start near-equilibrium --members 8"
     )
-    assert result["synchrony"]["k"] == result["k_tilde"] == 4
+    assert result["synchrony"]["k"] == result["k_tilde"] == result["k_tilde_any_start"] == 4
 
 
 def test_a_users_model_takes_parameters_and_cannot_spoil_the_json(command):
