@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 COLOUR_MAPS = ("viridis", "magma", "cividis")
 MOST_PANELS = 6
@@ -26,6 +27,20 @@ def panels(figure: Figure, rows: int, columns: int, width: float = 4.2, height: 
 
 def names_in(dataset: Any, axis: str) -> list[str]:
     return [literal(name) for name in dataset[axis].values[:MOST_PANELS]]
+
+
+def legend_below(axes: Axes, columns: int = 2) -> None:
+    """Outside the axes, where it can cover no data."""
+    if axes.get_legend_handles_labels()[0]:
+        clear_of_label = ScaledTranslation(0, -0.45, axes.figure.dpi_scale_trans)  # inches
+        axes.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=axes.transAxes + clear_of_label,
+            ncols=columns,
+            fontsize="small",
+            frameon=False,
+        )
 
 
 def whole_ticks(axes: Axes) -> None:

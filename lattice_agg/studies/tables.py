@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 import lattice_agg as la
-from lattice_agg.plot.threshold import persistence_curve
+from lattice_agg.plot.common import legend_below
+from lattice_agg.plot.threshold import lifetimes, persistence_curve
 from lattice_agg.studies.context import CLASSIC, LOGISTIC, Context, Finding
 
 TABLE_1 = {30: 3, 50: 5, 100: 11}
@@ -28,7 +29,7 @@ def table_2(context: Context) -> list[Finding]:
 def protocol(context: Context) -> list[Finding]:
     """How the classic k~ at A = 30 moves with the boundary, the start and the number of members."""
     findings, members = [], context.choose(2000, 40)
-    by_start, by_members = context.panels(1, 2, 5, 3.6)
+    by_start, by_members = context.panels(1, 2, 5, 4)
     starts = context.choose(
         ("point", "uniform", "spiral", "near-equilibrium"), ("point", "uniform")
     )
@@ -36,7 +37,7 @@ def protocol(context: Context) -> list[Finding]:
         system, found = la.Metapopulation(CLASSIC, la.Lattice(30, boundary)), []
         for start in starts:
             result = context.threshold(
-                f"classic-30-{boundary}-{start}", system, members, start=start
+                f"classic-30-{boundary}-{start}", system, members, start=start, ramp=False
             )[0]
             found.append(result.k_tilde)
             findings.append(
@@ -52,7 +53,8 @@ def protocol(context: Context) -> list[Finding]:
         context.choose((10, 100, 1000, 10_000, 100_000), (10, 100, 1000)),
     )
     results = [
-        context.threshold("classic-30-reflecting-point", system, count)[0] for count in counts
+        context.threshold("classic-30-reflecting-point", system, count, ramp=False)[0]
+        for count in counts
     ]
     for count, result in zip(counts, results, strict=True):
         findings.append(
@@ -64,41 +66,26 @@ def protocol(context: Context) -> list[Finding]:
     by_members.set(xlabel="members", ylabel="k~")
     for axes in (by_start, by_members):
         axes.axhline(TABLE_1[30], color="black", linestyle=":", label="published")
-        axes.set_ylim(0, 1.35 * axes.get_ylim()[1])  # room for the legend
+        axes.set_ylim(bottom=0)
         axes.locator_params(axis="y", integer=True)
-        axes.legend(loc="upper center", ncols=2)
+        legend_below(axes)
     return findings
 
 
 def growth_with_size(context: Context) -> list[Finding]:
-    """Whether the classic k~ grows like A or like A^2, from random starts and from the ramp."""
-    sizes, members = context.choose(((20, 30, 40, 50, 70, 100), 500), ((20, 30, 40), 40))
-    random, ramp, findings = {}, {}, []
+    """Whether the classic k~ grows like A or like A^2, from random starts and from any start."""
+    sizes, members = context.choose(((20, 30, 40, 50, 60, 70), 500), ((20, 30), 40))
+    random, any_start, findings = {}, {}, []
     for size in sizes:
-        system, ramped = (
-            la.Metapopulation(CLASSIC, la.Lattice(size)),
-            size <= context.choose(50, 30),
-        )
-        result = context.threshold(f"classic-{size}", system, members, ramp=ramped)[0]
-        random[size] = result.k_tilde
-        findings.append(
-            Finding(
-                f"k~ at A = {size}",
-                str(TABLE_1.get(size, "")),
-                str(result.k_tilde),
-                _evidence(result),
-            )
-        )
-        if ramped:
-            ramp[size] = result.ramp.k
-            findings.append(
-                Finding(f"last persistent k of the ramp at A = {size}", "", str(result.ramp.k))
-            )
-    axes = context.panels(1, 1, 6, 4.5)
+        system = la.Metapopulation(CLASSIC, la.Lattice(size))
+        result = context.threshold(f"classic-{size}", system, members)[0]
+        random[size], any_start[size] = result.k_tilde, result.k_tilde_any_start
+        findings += _thresholds(size, TABLE_1.get(size), result)
+    axes = context.panels(1, 1, 6, 5)
     series = {
         "published k~": TABLE_1,
         f"k~ from {members} point starts": random,
-        "last k of the ramp": ramp,
+        "k~ from any start": any_start,
     }
     for label, points in series.items():
         power = np.polyfit(np.log(list(points)), np.log(list(points.values())), 1)[0]
@@ -112,38 +99,46 @@ def growth_with_size(context: Context) -> list[Finding]:
     axes.set(xlabel="side of the lattice, A", ylabel="dispersal steps per generation")
     axes.minorticks_off()
     axes.set_xticks([20, 30, 50, 70, 100], ["20", "30", "50", "70", "100"])
-    axes.set_yticks([1, 2, 5, 10, 20], ["1", "2", "5", "10", "20"])
-    axes.legend()
+    axes.set_yticks([1, 2, 5, 10, 20, 50], ["1", "2", "5", "10", "20", "50"])
+    legend_below(axes, columns=1)
     return findings
 
 
 def _table(
     context: Context, name: str, local: Any, published: dict[int, int], members: dict[int, int]
 ) -> list[Finding]:
-    findings = []
-    for axes, (size, count) in zip(context.panels(1, len(members)), members.items(), strict=True):
-        system, stop_after = (
-            la.Metapopulation(local, la.Lattice(size)),
-            4 if size >= COSTLY_FROM else 16,
-        )
+    findings, columns = [], context.panels(2, len(members), 4.4, 4.2).T
+    for column, (size, count) in zip(columns, members.items(), strict=True):
+        system = la.Metapopulation(local, la.Lattice(size))
+        stop_after = 4 if size >= COSTLY_FROM else 16
         result, seconds = context.threshold(f"{name}-{size}", system, count, stop_after=stop_after)
-        persistence_curve(axes, result.to_dataset())
-        axes.axvline(
-            published[size], color="black", linestyle=":", label=f"published: {published[size]}"
-        )
-        axes.set_title(f"A = {size}, {count} members")
-        axes.legend(fontsize="small")
-        note = (
-            f"{count} members, reflecting edges, point starts; {_evidence(result)}; {seconds:.0f} s"
-        )
-        findings.append(
-            Finding(f"k~ at A = {size}", str(published[size]), str(result.k_tilde), note)
-        )
+        dataset, label = result.to_dataset(), f"published: {published[size]}"
+        for draw, axes in zip((persistence_curve, lifetimes), column, strict=True):
+            draw(axes, dataset)
+            axes.axvline(published[size], color="black", linewidth=0.8, label=label)
+            legend_below(axes)
+        column[0].set_title(f"A = {size}, {count} members")
+        protocol = f"{count} members, reflecting edges, point starts; {seconds:.0f} s for both; "
+        findings += _thresholds(size, published[size], result, protocol)
     return findings
+
+
+def _thresholds(size: int, published: int | None, result: Any, protocol: str = "") -> list[Finding]:
+    marginal = f" Marginal: k = {', '.join(map(str, result.marginal))}." * bool(result.marginal)
+    printed = str(published or "")
+    return [
+        Finding(f"k~ at A = {size}", printed, str(result.k_tilde), protocol + _evidence(result)),
+        Finding(
+            f"k~ from any start at A = {size}",
+            printed,
+            str(result.k_tilde_any_start),
+            (result.ramp.verdict if result.ramp else "") + marginal,
+        ),
+    ]
 
 
 def _evidence(result: Any) -> str:
     if result.witness is None:
-        return "no member persists"
+        return "no member lasts"
     point = next(point for point in result.curve if point.k == result.witness.k)
-    return f"{point.persistent} of {point.members} persist at k = {point.k}"
+    return f"at k = {point.k}, {point.persistent} of {point.members} persist and one lasts"
