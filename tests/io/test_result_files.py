@@ -10,8 +10,9 @@ import xarray
 import xxhash
 
 import lattice_agg as la
+from lattice_agg.plot.drawing import FIGURES
 
-# Written by format version 1, and never to be regenerated: they stand for users' stored work.
+# Written by release 0.1.0, and never to be regenerated: they stand for users' stored work.
 STORED = Path(__file__).with_name("version_1")
 THRESHOLD = "threshold --size 12 --members 6 --k 1:3 --generations 40 --ramp --max-k 2"
 SIMULATION = "simulate --size 3x4 --start uniform --generations 4 --variance --snapshots 2"
@@ -71,3 +72,20 @@ def test_a_flipped_bit_or_a_cut_is_noticed(tmp_path):
         (tmp_path / "damaged.nc").write_bytes(damaged)
         with pytest.raises(la.StorageError, match="damaged"):
             la.load(tmp_path / "damaged.nc")
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.nc")), ids=lambda path: path.stem)
+def test_a_stored_file_opens_whole_and_plots(path):
+    loaded = la.load(path)
+    with h5py.File(path) as raw:
+        stored = {name: raw[name][()] for name in raw if "_Netcdf4Dimid" not in raw[name].attrs}
+        stored |= {name: raw[name][()] for name in loaded.variables}
+    assert set(stored) == set(loaded.variables)
+    for name, values in stored.items():
+        if np.asarray(values).dtype.kind in "fiu":
+            np.testing.assert_array_equal(loaded[name], values)
+    assert any(axes.has_data() for axes in la.plot.draw(path).axes)
+
+
+def test_a_file_of_every_kind_is_stored():
+    assert {la.load(path).attrs["kind"] for path in STORED.glob("*.nc")} == set(FIGURES)
