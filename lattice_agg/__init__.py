@@ -32,10 +32,10 @@ _HOMES = {
     "threshold.criterion": ("Criterion",),
     "threshold.estimate": ("estimate_threshold",),
     "threshold.sweep": ("sweep_threshold",),
-    "io.landscape": ("read_landscape",),
-    "io.network_file": ("read_network",),
-    "io.tables": ("read_matrix", "read_series"),
-    "io.result_file": ("load",),
+    "readers.landscape": ("read_landscape",),
+    "readers.network_file": ("read_network",),
+    "readers.arrays": ("read_matrix", "read_series"),
+    "storage.result_file": ("load",),
 }
 _SUBPACKAGES = ("analysis", "models", "plot")
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}

@@ -22,7 +22,7 @@ from lattice_agg.analysis.verdict import NEUTRAL
 from lattice_agg.base.checks import whole_number
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.io.result_file import Result, Variables
+from lattice_agg.storage.result_file import Result, Variables
 from lattice_agg.systems.describe import describe
 
 if TYPE_CHECKING:

@@ -18,7 +18,7 @@ from lattice_agg.analysis.scans import small_dynamics
 from lattice_agg.base.checks import one_of
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.io.result_file import Result
+from lattice_agg.storage.result_file import Result
 from lattice_agg.systems.describe import describe
 
 if TYPE_CHECKING:

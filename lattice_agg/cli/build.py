@@ -8,11 +8,11 @@ from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError, one_line
 from lattice_agg.cli import parse
 from lattice_agg.cli.options import Reading, Spec, given, only_with
-from lattice_agg.io.model_file import is_model_file, load_model
-from lattice_agg.io.network_file import per_patch
-from lattice_agg.io.state_file import read_state
-from lattice_agg.io.table import read_table
-from lattice_agg.io.tables import read_grid
+from lattice_agg.readers.arrays import read_grid
+from lattice_agg.readers.model_file import is_model_file, load_model
+from lattice_agg.readers.network_file import per_patch
+from lattice_agg.readers.state_file import read_state
+from lattice_agg.readers.table import read_table
 from lattice_agg.simulation.starts import PATTERNS
 from lattice_agg.space.base import Space
 from lattice_agg.space.lattice import Lattice

@@ -57,7 +57,7 @@ def _fields(group: Any) -> list[inspect.Parameter]:
 
 def _check_paths(output: Output) -> None:
     if output.out:
-        from lattice_agg.io.atomic import check_writable
+        from lattice_agg.storage.atomic import check_writable
 
         check_writable(output.out.expanduser())
     if output.plot:

@@ -112,7 +112,7 @@ def _observations(
 ) -> Any:
     import numpy as np
 
-    from lattice_agg.io.landscape import read_array
+    from lattice_agg.readers.landscape import read_array
 
     if file.suffix.lower() == ".npy":
         return read_array(file)

@@ -74,8 +74,8 @@ def run(
 
 def _read(file: Path, reading: Reading) -> tuple[Any, Any, str, float]:
     from lattice_agg.cli import build
-    from lattice_agg.io import landscape, network_file
-    from lattice_agg.io.table import read_table
+    from lattice_agg.readers import landscape, network_file
+    from lattice_agg.readers.table import read_table
 
     binary = file.suffix.lower() in (*landscape.GEOTIFF, ".npy")
     if reading.layout != "grid" and not binary and not landscape.is_ascii_grid(file):

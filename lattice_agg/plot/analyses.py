@@ -8,8 +8,8 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from lattice_agg.io.result_file import settings_of
 from lattice_agg.plot.common import density_map, literal, names_in, panels
+from lattice_agg.storage.result_file import settings_of
 
 MARKERS = {"fold": "s", "transcritical": "D", "hopf": "o", "flip": "^", "neimark-sacker": "o"}
 

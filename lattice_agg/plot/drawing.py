@@ -7,9 +7,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from lattice_agg.base.errors import InputError
-from lattice_agg.io.atomic import check_writable, write_atomically
-from lattice_agg.io.result_file import PathLike, Result, load
 from lattice_agg.plot import analyses, runs, threshold
+from lattice_agg.storage.atomic import check_writable, write_atomically
+from lattice_agg.storage.result_file import PathLike, Result, load
 
 FIGURES = {
     "simulation": runs.simulation_figure,

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from lattice_agg.io.result_file import settings_of
 from lattice_agg.plot.common import density_map, legend_below, literal, panels, whole_ticks
+from lattice_agg.storage.result_file import settings_of
 
 THRESHOLDS = {"k_tilde": ("k~", "C3", "--"), "k_tilde_any_start": ("any start", "C4", "-.")}
 LOG_AXIS_FROM = 20  # the ratio of the largest k to the smallest

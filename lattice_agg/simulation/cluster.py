@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from lattice_agg.base.errors import InputError, LatticeAggError, one_line
 from lattice_agg.base.precision import driver
-from lattice_agg.io.model_file import MODULE_PREFIX
+from lattice_agg.readers.model_file import MODULE_PREFIX
 from lattice_agg.simulation.backend import Backend
 
 CONNECT_SECONDS = 10

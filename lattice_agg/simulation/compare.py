@@ -13,9 +13,9 @@ from lattice_agg.aggregation.aggregate import aggregate
 from lattice_agg.aggregation.manifold import OnManifold
 from lattice_agg.base.checks import whole_number
 from lattice_agg.base.errors import InputError
-from lattice_agg.io.result_file import Result
 from lattice_agg.simulation.simulate import simulate
 from lattice_agg.simulation.starts import Starts
+from lattice_agg.storage.result_file import Result
 from lattice_agg.systems.linear import checked_eps
 from lattice_agg.systems.metapopulation import Metapopulation
 

@@ -10,17 +10,17 @@ import numpy as np
 
 from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.precision import driver
-from lattice_agg.io.checkpoint import Checkpoint
-from lattice_agg.io.result_file import PathLike
-from lattice_agg.io.space_coords import space_coords
 from lattice_agg.simulation.backend import WORKING_COPIES, Backend
 from lattice_agg.simulation.ensemble import Ensemble
 from lattice_agg.simulation.run import Run
 from lattice_agg.simulation.starts import StartLike, Starts
 from lattice_agg.simulation.tiles import Tiles, worth_tiling
 from lattice_agg.simulation.workers import LocalWorkers, Progress
+from lattice_agg.storage.checkpoint import Checkpoint
+from lattice_agg.storage.result_file import PathLike
 from lattice_agg.systems.describe import describe, probe
 from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.space_coords import space_coords
 
 if TYPE_CHECKING:
     import xarray

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from lattice_agg.io.result_file import Result, Variables
+from lattice_agg.storage.result_file import Result, Variables
 
 if TYPE_CHECKING:
     import xarray

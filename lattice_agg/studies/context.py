@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 from matplotlib.figure import Figure
 
 import lattice_agg as la
-from lattice_agg.io.atomic import write_atomically
+from lattice_agg.storage.atomic import write_atomically
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import lattice_agg as la
-from lattice_agg.io.atomic import check_writable, write_atomically
+from lattice_agg.storage.atomic import check_writable, write_atomically
 
 MODEL = """import jax.numpy as jnp
 

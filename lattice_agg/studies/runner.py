@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from lattice_agg.io.atomic import check_writable, write_atomically
 from lattice_agg.plot.drawing import new_figure, save_figure
+from lattice_agg.storage.atomic import check_writable, write_atomically
 from lattice_agg.studies import continuous, matrices, patterns, tables
 from lattice_agg.studies.context import Context, Finding
 

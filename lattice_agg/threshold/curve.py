@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lattice_agg.io.result_file import Variables
+from lattice_agg.storage.result_file import Variables
 
 
 @dataclasses.dataclass(frozen=True)

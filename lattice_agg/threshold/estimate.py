@@ -8,12 +8,12 @@ from typing import Any
 from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.io.checkpoint import Checkpoint
-from lattice_agg.io.result_file import PathLike
 from lattice_agg.simulation.backend import WORKING_COPIES, Backend
 from lattice_agg.simulation.cluster import ClusterWorkers
 from lattice_agg.simulation.starts import StartLike, Starts
 from lattice_agg.simulation.workers import LocalWorkers, Progress
+from lattice_agg.storage.checkpoint import Checkpoint
+from lattice_agg.storage.result_file import PathLike
 from lattice_agg.systems.describe import describe, probe
 from lattice_agg.systems.metapopulation import Metapopulation
 from lattice_agg.threshold.criterion import Criterion, criterion_for

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lattice_agg.io.result_file import Variables
+from lattice_agg.storage.result_file import Variables
 from lattice_agg.threshold.criterion import OUTCOME_NAMES, UNDECIDED, Outcome
 from lattice_agg.threshold.curve import CurvePoint
 

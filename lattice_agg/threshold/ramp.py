@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lattice_agg.io.result_file import Variables
+from lattice_agg.storage.result_file import Variables
 from lattice_agg.threshold.probes import Outlook
 from lattice_agg.threshold.protocol import Protocol, doubled
 from lattice_agg.threshold.runner import Runner, Task

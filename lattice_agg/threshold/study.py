@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lattice_agg.io.checkpoint import Checkpoint
 from lattice_agg.simulation.workers import Progress
+from lattice_agg.storage.checkpoint import Checkpoint
 from lattice_agg.threshold import search
 from lattice_agg.threshold.criterion import Outcome
 from lattice_agg.threshold.curve import CurvePoint, ends_near_horizon

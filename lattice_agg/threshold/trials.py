@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lattice_agg.io.result_file import Variables
+from lattice_agg.storage.result_file import Variables
 from lattice_agg.threshold.criterion import UNDECIDED, Outcome
 from lattice_agg.threshold.job import Standing, Unit
 from lattice_agg.threshold.runner import Runner, Task

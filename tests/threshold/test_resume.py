@@ -13,14 +13,14 @@ import numpy as np
 import pytest
 
 import lattice_agg as la
-from lattice_agg.io.checkpoint import Checkpoint
+from lattice_agg.storage.checkpoint import Checkpoint
 from lattice_agg.threshold.job import Job
 
 SYSTEM = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(30))
 # Saves every 0.1 s, so that a short job has many saves for a signal to land in.
 EAGER_COMMAND = """
 from lattice_agg.cli.main import main
-from lattice_agg.io import checkpoint
+from lattice_agg.storage import checkpoint
 checkpoint.FIRST_SAVE_SECONDS = checkpoint.LONGEST_GAP_SECONDS = 0.1
 main()
 """
@@ -156,7 +156,7 @@ def test_a_finished_study_is_not_run_again_and_a_longer_horizon_runs_on(path, ge
 
 
 def test_a_search_of_release_0_1_0_is_continued_from_its_survivors(path, members_run):
-    shutil.copy(Path(__file__).parents[1] / "io" / "version_1" / "search.nc", path)
+    shutil.copy(Path(__file__).parents[1] / "storage" / "version_1" / "search.nc", path)
     old, system = la.load(path), la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(20))
     la.estimate_threshold(system, 30, k=2, out=path)
     assert not any(members_run)

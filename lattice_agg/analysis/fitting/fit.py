@@ -17,7 +17,7 @@ from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.digest import digest
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.io.result_file import Result
+from lattice_agg.storage.result_file import Result
 from lattice_agg.systems.describe import describe, plain
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.metapopulation import Metapopulation

@@ -9,7 +9,7 @@ import numpy as np
 
 from lattice_agg.base.checks import require_memory
 from lattice_agg.base.errors import InputError, one_line
-from lattice_agg.io.text import check_size, read_text
+from lattice_agg.readers.text import check_size, read_text
 from lattice_agg.space.lattice import Georeference
 
 MOST_CELLS = 25_000_000

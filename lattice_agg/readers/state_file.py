@@ -6,12 +6,12 @@ import numpy as np
 
 from lattice_agg.base.checks import one_of
 from lattice_agg.base.errors import InputError
-from lattice_agg.io.landscape import read_array, read_landscape
-from lattice_agg.io.network_file import IDS, per_patch
-from lattice_agg.io.result_file import load
-from lattice_agg.io.table import read_table
+from lattice_agg.readers.landscape import read_array, read_landscape
+from lattice_agg.readers.network_file import IDS, per_patch
+from lattice_agg.readers.table import read_table
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.space.network import Network
+from lattice_agg.storage.result_file import load
 from lattice_agg.systems.metapopulation import Metapopulation
 
 

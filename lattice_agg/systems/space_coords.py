@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from lattice_agg.io.result_file import Variables
 from lattice_agg.space.base import Space
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.space.network import Network
+from lattice_agg.storage.result_file import Variables
 from lattice_agg.systems.metapopulation import Metapopulation
 from lattice_agg.systems.parameters import is_per_cell, parameters
 

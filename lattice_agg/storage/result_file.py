@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from lattice_agg import __version__
 from lattice_agg.base.errors import StorageError, one_line
-from lattice_agg.io.atomic import write_atomically
+from lattice_agg.storage.atomic import write_atomically
 
 if TYPE_CHECKING:
     import xarray
@@ -37,7 +37,7 @@ class Result(abc.ABC):
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a NetCDF file. A result with other settings is replaced only on request."""
-        from lattice_agg.io.checkpoint import Checkpoint
+        from lattice_agg.storage.checkpoint import Checkpoint
 
         with Checkpoint(path, self.kind, self.settings, overwrite=overwrite) as checkpoint:
             checkpoint.save(self.to_dataset)

@@ -10,15 +10,15 @@ import numpy as np
 
 from lattice_agg.base.checks import one_of
 from lattice_agg.base.errors import InputError
-from lattice_agg.io import numerals
-from lattice_agg.io.result_file import PathLike
-from lattice_agg.io.table_layout import (
+from lattice_agg.readers import numerals
+from lattice_agg.readers.table_layout import (
     SAMPLE_ROWS,
     header_and_body,
     mostly_numerals,
     split_into_rows,
 )
-from lattice_agg.io.text import read_text
+from lattice_agg.readers.text import read_text
+from lattice_agg.storage.result_file import PathLike
 
 LARGEST_TABLE = 64 * 2**20  # bytes
 SUMMARIES = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from lattice_agg.base.errors import StorageError
-from lattice_agg.io.atomic import check_writable
-from lattice_agg.io.result_file import PathLike, load, settings_of, write
+from lattice_agg.storage.atomic import check_writable
+from lattice_agg.storage.result_file import PathLike, load, settings_of, write
 
 if TYPE_CHECKING:
     import xarray

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from lattice_agg.base.errors import InputError, one_line
-from lattice_agg.io.raster import LARGEST_RASTER, check_cells, read_raster
-from lattice_agg.io.result_file import PathLike
-from lattice_agg.io.tables import read_grid
-from lattice_agg.io.text import check_size
+from lattice_agg.readers.arrays import read_grid
+from lattice_agg.readers.raster import LARGEST_RASTER, check_cells, read_raster
+from lattice_agg.readers.text import check_size
 from lattice_agg.space.lattice import Georeference, Lattice
+from lattice_agg.storage.result_file import PathLike
 from lattice_agg.systems.parameters import PerCell
 
 GEOTIFF, ASCII_GRID = (".tif", ".tiff"), (".asc", ".agr")

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from lattice_agg.base.errors import InputError
-from lattice_agg.io.numerals import is_missing, is_numeral
+from lattice_agg.readers.numerals import is_missing, is_numeral
 
 DELIMITERS = ("\t", ";", "|", ",", " ")  # the comma comes late, as it may be a decimal mark
 SAMPLE_ROWS = 200
