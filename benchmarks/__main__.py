@@ -13,7 +13,7 @@ import jax
 
 from benchmarks import figure
 from lattice_agg.base.errors import LatticeAggError
-from lattice_agg.simulation.backend import Backend
+from lattice_agg.execution.backend import Backend
 
 SECTIONS = {
     "kernels": "kernels.measure",

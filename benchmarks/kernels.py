@@ -9,7 +9,7 @@ import numpy as np
 import lattice_agg as la
 from benchmarks import numba_peer, scipy_peer
 from benchmarks.timing import MODELS, interleaved, random_starts, seconds, show, system_for
-from lattice_agg.simulation.backend import Backend
+from lattice_agg.execution.backend import Backend
 
 # size, k, members, generations
 CASES = [

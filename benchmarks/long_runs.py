@@ -12,7 +12,7 @@ from unittest import mock
 
 import lattice_agg as la
 from benchmarks.timing import interleaved, seconds, show, system_for
-from lattice_agg.simulation.backend import Backend
+from lattice_agg.execution.backend import Backend
 from lattice_agg.storage.checkpoint import Checkpoint
 
 COMMAND = [sys.executable, "-m", "lattice_agg"]

@@ -10,12 +10,12 @@ import numpy as np
 
 from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.precision import driver
-from lattice_agg.simulation.backend import WORKING_COPIES, Backend
-from lattice_agg.simulation.ensemble import Ensemble
+from lattice_agg.engine.ensemble import Ensemble
+from lattice_agg.engine.tiles import Tiles, worth_tiling
+from lattice_agg.execution.backend import WORKING_COPIES, Backend
+from lattice_agg.execution.workers import LocalWorkers, Progress
 from lattice_agg.simulation.run import Run
 from lattice_agg.simulation.starts import StartLike, Starts
-from lattice_agg.simulation.tiles import Tiles, worth_tiling
-from lattice_agg.simulation.workers import LocalWorkers, Progress
 from lattice_agg.storage.checkpoint import Checkpoint
 from lattice_agg.storage.result_file import PathLike
 from lattice_agg.systems.describe import describe, probe

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from lattice_agg.simulation.engine import Engine
+from lattice_agg.engine.engine import Engine
 from lattice_agg.space.dispersal import Rates
 from lattice_agg.systems.generation import Buffers
 from lattice_agg.threshold.criterion import UNDECIDED, Criterion, Outcome

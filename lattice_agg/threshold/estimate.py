@@ -8,10 +8,10 @@ from typing import Any
 from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.simulation.backend import WORKING_COPIES, Backend
-from lattice_agg.simulation.cluster import ClusterWorkers
+from lattice_agg.execution.backend import WORKING_COPIES, Backend
+from lattice_agg.execution.cluster import ClusterWorkers
+from lattice_agg.execution.workers import LocalWorkers, Progress
 from lattice_agg.simulation.starts import StartLike, Starts
-from lattice_agg.simulation.workers import LocalWorkers, Progress
 from lattice_agg.storage.checkpoint import Checkpoint
 from lattice_agg.storage.result_file import PathLike
 from lattice_agg.systems.describe import describe, probe

@@ -12,11 +12,11 @@ import jax
 import numpy as np
 
 from lattice_agg.base.checks import LARGEST_COUNT
-from lattice_agg.simulation.backend import Backend, batch_capacity
-from lattice_agg.simulation.engine import build_engine, compiled
-from lattice_agg.simulation.ensemble import padded
+from lattice_agg.engine.engine import build_engine, compiled
+from lattice_agg.engine.ensemble import padded
+from lattice_agg.execution.backend import Backend, batch_capacity
+from lattice_agg.execution.workers import PerDevice
 from lattice_agg.simulation.starts import Starts
-from lattice_agg.simulation.workers import PerDevice
 from lattice_agg.systems.metapopulation import Metapopulation
 from lattice_agg.threshold.criterion import UNDECIDED, Criterion
 from lattice_agg.threshold.decide import Members, Tests, decide_in_turn, decide_side_by_side

@@ -9,8 +9,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from lattice_agg.base.checks import LARGEST_COUNT
-from lattice_agg.simulation.cluster import ClusterWorkers
-from lattice_agg.simulation.workers import LocalWorkers
+from lattice_agg.execution.cluster import ClusterWorkers
+from lattice_agg.execution.workers import LocalWorkers
 from lattice_agg.threshold.criterion import UNDECIDED
 from lattice_agg.threshold.job import Done, Job, Unit
 

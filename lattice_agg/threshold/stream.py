@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
-from lattice_agg.simulation.cluster import ClusterWorkers
+from lattice_agg.execution.cluster import ClusterWorkers
 from lattice_agg.threshold.criterion import UNDECIDED
 from lattice_agg.threshold.job import STARTS_PER_SLOT, Done, Standing, Unit
 from lattice_agg.threshold.ledger import Ledger

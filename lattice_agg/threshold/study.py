@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lattice_agg.simulation.workers import Progress
+from lattice_agg.execution.workers import Progress
 from lattice_agg.storage.checkpoint import Checkpoint
 from lattice_agg.threshold import search
 from lattice_agg.threshold.criterion import Outcome

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lattice_agg as la
-from lattice_agg.simulation import fast_exp, tiles, xla_hints
+from lattice_agg.engine import fast_exp, tiles, xla_hints
 from tests import reference
 
 CLASSIC, LOGISTIC = la.models.NicholsonBailey(), la.models.LogisticNicholsonBailey()

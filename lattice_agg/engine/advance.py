@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from lattice_agg.simulation.engine import Engine
+from lattice_agg.engine.engine import Engine
 from lattice_agg.systems.generation import Buffers
 
 LONGEST_STRETCH = 256

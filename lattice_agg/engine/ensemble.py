@@ -7,10 +7,10 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from lattice_agg.base.errors import InputError
-from lattice_agg.simulation.advance import LONGEST_STRETCH, advance
-from lattice_agg.simulation.backend import Backend, batch_capacity
-from lattice_agg.simulation.engine import build_engine, compiled
-from lattice_agg.simulation.workers import LocalWorkers, PerDevice
+from lattice_agg.engine.advance import LONGEST_STRETCH, advance
+from lattice_agg.engine.engine import build_engine, compiled
+from lattice_agg.execution.backend import Backend, batch_capacity
+from lattice_agg.execution.workers import LocalWorkers, PerDevice
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.metapopulation import Metapopulation
 

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from lattice_agg.simulation.advance import LONGEST_STRETCH, advance
-from lattice_agg.simulation.backend import Backend
-from lattice_agg.simulation.engine import build_engine, compiled
-from lattice_agg.simulation.workers import LocalWorkers, PerDevice
+from lattice_agg.engine.advance import LONGEST_STRETCH, advance
+from lattice_agg.engine.engine import build_engine, compiled
+from lattice_agg.execution.backend import Backend
+from lattice_agg.execution.workers import LocalWorkers, PerDevice
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.local import map_per_cell
 from lattice_agg.systems.metapopulation import Metapopulation

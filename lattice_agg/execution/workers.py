@@ -9,7 +9,7 @@ from typing import Any, Self
 import jax
 
 from lattice_agg.base.precision import driver
-from lattice_agg.simulation.backend import Backend
+from lattice_agg.execution.backend import Backend
 
 Progress = Callable[[str, float, float], None]  # label, done, total
 

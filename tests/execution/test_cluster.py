@@ -6,7 +6,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import lattice_agg as la
-from lattice_agg.simulation import cluster as cluster_module
+from lattice_agg.execution import cluster as cluster_module
 
 MODEL = """
 import jax.numpy as jnp

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend import core as jax_core
 
-from lattice_agg.simulation import fast_exp
+from lattice_agg.engine import fast_exp
 
 # Operations that may stand inside `xla_hints.one_kernel`.
 PLAIN = frozenset(

@@ -10,8 +10,8 @@ from typing import Any, Self
 
 from lattice_agg.base.errors import InputError, LatticeAggError, one_line
 from lattice_agg.base.precision import driver
+from lattice_agg.execution.backend import Backend
 from lattice_agg.readers.model_file import MODULE_PREFIX
-from lattice_agg.simulation.backend import Backend
 
 CONNECT_SECONDS = 10
 WORKERLESS_SECONDS = 600  # long enough for a batch queue to replace lost workers

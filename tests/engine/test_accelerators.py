@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 import lattice_agg as la
-from lattice_agg.simulation.advance import advance
-from lattice_agg.simulation.backend import Backend, batch_capacity
-from lattice_agg.simulation.engine import build_engine
+from lattice_agg.engine.advance import advance
+from lattice_agg.engine.engine import build_engine
+from lattice_agg.execution.backend import Backend, batch_capacity
 from lattice_agg.threshold import decide
 
 SYSTEM = la.Metapopulation(la.models.LogisticNicholsonBailey(), la.Lattice((8, 9)), k=3)
@@ -58,7 +58,7 @@ def test_batches_are_sized_from_device_memory():
 def test_several_devices_give_the_result_of_one():
     script = """
 import jax, numpy as np, lattice_agg as la
-from lattice_agg.simulation.workers import PerDevice
+from lattice_agg.execution.workers import PerDevice
 assert len(jax.devices()) == 4
 rng = np.random.default_rng(0)
 habitat = rng.uniform(size=(12, 5)) < 0.9

@@ -11,8 +11,8 @@ import numpy as np
 
 from lattice_agg.base.precision import cast
 from lattice_agg.base.programs import fingerprint
-from lattice_agg.simulation import local_program, xla_hints
-from lattice_agg.simulation.backend import Backend
+from lattice_agg.engine import local_program, xla_hints
+from lattice_agg.execution.backend import Backend
 from lattice_agg.space.dispersal import Buffer, Rates
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.generation import Buffers, Generation
