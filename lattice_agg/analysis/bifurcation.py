@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from lattice_agg.aggregation.base import Aggregated
-from lattice_agg.aggregation.manifold import OnManifold
 from lattice_agg.analysis.continuation import Equations, Point, is_near, on_curve
 from lattice_agg.analysis.cycles import Cycle, CycleFinder
 from lattice_agg.analysis.equilibria import checked_box, find_equilibria, same_state
@@ -22,7 +20,9 @@ from lattice_agg.analysis.verdict import NEUTRAL
 from lattice_agg.base.checks import whole_number
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
+from lattice_agg.kinds.nonlinear.manifold import OnManifold
 from lattice_agg.storage.result_file import Result, Variables
+from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.describe import describe
 
 if TYPE_CHECKING:

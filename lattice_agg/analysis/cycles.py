@@ -11,14 +11,14 @@ from scipy.interpolate import CubicSpline
 
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.simulation.ode import (
+from lattice_agg.kinds.ode.simulation import (
     STIFF_FROM,
     TOLERANCE,
     fastest_rate,
     integrate,
     stays_positive,
 )
-from lattice_agg.simulation.small import checked_start
+from lattice_agg.kinds.small import checked_start
 from lattice_agg.systems.dynamics import Dynamics
 
 SAMPLES = 4001

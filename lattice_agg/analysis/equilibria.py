@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from lattice_agg.aggregation.conserved import find_totals
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import AggregationError, InputError
+from lattice_agg.kinds.nonlinear.conserved import find_totals
+from lattice_agg.kinds.nonlinear.system import Nonlinear
 from lattice_agg.systems.dynamics import Dynamics
-from lattice_agg.systems.nonlinear import Nonlinear
 
 GUESSES = 64
 DECADES = 3  # either side of a typical state

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from lattice_agg.kinds.metapopulation.coords import geometry_coords
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
 from lattice_agg.storage.result_file import Result
-from lattice_agg.systems.space_coords import geometry_coords
 
 if TYPE_CHECKING:
     import xarray

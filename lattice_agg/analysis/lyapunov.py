@@ -15,7 +15,7 @@ from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.space import mixing
 from lattice_agg.systems.dynamics import Dynamics
-from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.spatial import Metapopulation
 
 BATCHES = 20
 MODES_TRIED = 33

@@ -8,14 +8,14 @@ import jax
 import numpy as np
 from scipy.sparse import linalg
 
-from lattice_agg.aggregation.aggregate import aggregate
 from lattice_agg.analysis.equilibria import find_equilibria
 from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
+from lattice_agg.kinds.aggregate import aggregate
+from lattice_agg.kinds.nonlinear.system import SlowFastMap
 from lattice_agg.systems.dynamics import Dynamics
-from lattice_agg.systems.metapopulation import Metapopulation
-from lattice_agg.systems.nonlinear import SlowFastMap
+from lattice_agg.systems.spatial import Metapopulation
 
 DENSE_UP_TO = 400  # variables
 NEWTON_STEPS = 50

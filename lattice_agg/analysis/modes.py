@@ -21,7 +21,7 @@ from lattice_agg.space.base import Space
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.local import varies_by_cell
-from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.spatial import Metapopulation
 
 ALL_MODES_UP_TO = 2500  # cells
 MODES_PER_SHIFT = 6

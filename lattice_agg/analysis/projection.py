@@ -13,10 +13,10 @@ import numpy as np
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
+from lattice_agg.kinds.matrix.system import Projection
 from lattice_agg.storage.result_file import Result
+from lattice_agg.systems.arguments import square, variable_names
 from lattice_agg.systems.describe import plain
-from lattice_agg.systems.linear import square, variable_names
-from lattice_agg.systems.matrix import Projection
 
 if TYPE_CHECKING:
     import xarray

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from lattice_agg.aggregation.aggregate import aggregate
-from lattice_agg.aggregation.base import Aggregated
-from lattice_agg.aggregation.manifold import OnManifold
 from lattice_agg.analysis.equilibria import checked_box, find_equilibria
 from lattice_agg.analysis.matrix_free import Linearisation
 from lattice_agg.analysis.modes import ALL_MODES_UP_TO, has_symmetric_moves, mode_spectrum
 from lattice_agg.analysis.verdict import Equilibrium, Stability
 from lattice_agg.base.errors import AggregationError, InputError
 from lattice_agg.base.precision import driver
+from lattice_agg.kinds.aggregate import aggregate
+from lattice_agg.kinds.matrix.system import Projection
+from lattice_agg.kinds.nonlinear.manifold import OnManifold
 from lattice_agg.space import mixing
+from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.describe import describe
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.local import average_cell, varies_by_cell
-from lattice_agg.systems.matrix import Projection
-from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.spatial import Metapopulation
 
 LEADING = 6
 NEEDS_ORDER_1 = (

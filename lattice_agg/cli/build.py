@@ -8,21 +8,21 @@ from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError, one_line
 from lattice_agg.cli import parse
 from lattice_agg.cli.options import Reading, Spec, given, only_with
+from lattice_agg.kinds.age.system import AgeModel
+from lattice_agg.kinds.delay.system import DelayModel
+from lattice_agg.kinds.matrix.system import Projection
+from lattice_agg.kinds.metapopulation.starts import PATTERNS
+from lattice_agg.kinds.nonlinear.system import Nonlinear
 from lattice_agg.readers.arrays import read_grid
 from lattice_agg.readers.model_file import is_model_file, load_model
 from lattice_agg.readers.network_file import per_patch
 from lattice_agg.readers.state_file import read_state
 from lattice_agg.readers.table import read_table
-from lattice_agg.simulation.starts import PATTERNS
 from lattice_agg.space.base import Space
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.space.network import Network
-from lattice_agg.systems.age import AgeModel
-from lattice_agg.systems.delay import DelayModel
-from lattice_agg.systems.matrix import Projection
-from lattice_agg.systems.metapopulation import Metapopulation
-from lattice_agg.systems.nonlinear import Nonlinear
 from lattice_agg.systems.parameters import parametrised
+from lattice_agg.systems.spatial import Metapopulation
 
 DEFAULT_SIZE = 30
 WHOLE_SYSTEMS = (Metapopulation, Projection, Nonlinear, AgeModel, DelayModel)

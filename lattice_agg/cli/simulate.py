@@ -105,7 +105,7 @@ def run(
 
 def _one_member(system: Any, start: Any, seed: int, member: int) -> Any:
     from lattice_agg.base.checks import whole_number
-    from lattice_agg.simulation.starts import Starts
+    from lattice_agg.kinds.metapopulation.starts import Starts
 
     starts = Starts(system, start, seed)
     starts.count(whole_number("--member", member, minimum=0) + 1, default=1)

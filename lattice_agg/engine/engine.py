@@ -17,7 +17,7 @@ from lattice_agg.space.dispersal import Buffer, Rates
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.generation import Buffers, Generation
 from lattice_agg.systems.local import average_cell, in_every_cell, is_shipped, map_per_cell, trace
-from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.spatial import Metapopulation
 
 VECTOR_BYTES = 64
 LONGEST_NARROW_SUM = 4096

@@ -12,7 +12,7 @@ from lattice_agg.engine.engine import build_engine, compiled
 from lattice_agg.execution.backend import Backend, batch_capacity
 from lattice_agg.execution.workers import LocalWorkers, PerDevice
 from lattice_agg.space.lattice import Lattice
-from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.spatial import Metapopulation
 
 
 class Ensemble:

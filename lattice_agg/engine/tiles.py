@@ -19,7 +19,7 @@ from lattice_agg.execution.backend import Backend
 from lattice_agg.execution.workers import LocalWorkers, PerDevice
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.local import map_per_cell
-from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.spatial import Metapopulation
 
 TILE_BYTES = 480_000  # of one species, without the rim
 RIMS_PER_SIDE = 8  # a wider rim repeats more work, and a narrower one is refreshed more often

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 import numpy as np
 
+from lattice_agg.kinds.age.system import SlowFastAge
+from lattice_agg.kinds.delay.system import SlowFastDelay
 from lattice_agg.models.entry import Entry
-from lattice_agg.systems.age import SlowFastAge
-from lattice_agg.systems.delay import SlowFastDelay
-from lattice_agg.systems.linear import vector
+from lattice_agg.systems.arguments import vector
 
 
 def two_site_age(*, k12: float = 2.0, k21: float = 1.0, eps: float = 0.1) -> SlowFastAge:

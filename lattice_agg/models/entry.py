@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import equinox as eqx
 
-from lattice_agg.systems.nonlinear import SlowFastODE
+from lattice_agg.kinds.nonlinear.system import SlowFastODE
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,8 +7,8 @@ from scipy.linalg import block_diag
 
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
+from lattice_agg.kinds.matrix.system import SlowFastMatrix
 from lattice_agg.models.entry import Entry
-from lattice_agg.systems.matrix import SlowFastMatrix
 
 HABITATS = ("farmland", "wood", "lane", "hedgerow")
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.checks import whole_number
+from lattice_agg.kinds.nonlinear.system import SlowFastMap
 from lattice_agg.models.entry import Entry
 from lattice_agg.models.nicholson_bailey import LogisticNicholsonBailey
-from lattice_agg.systems.nonlinear import SlowFastMap
 
 
 class _Chain(eqx.Module):

@@ -12,7 +12,7 @@ from lattice_agg.readers.table import read_table
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.space.network import Network
 from lattice_agg.storage.result_file import load
-from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.spatial import Metapopulation
 
 
 def read_state(spec: str, system: Metapopulation, decimal: str | None = None) -> np.ndarray:

@@ -11,8 +11,8 @@ from lattice_agg.base.digest import digest
 from lattice_agg.base.precision import cast, driver
 from lattice_agg.base.programs import fingerprint, real_constants
 from lattice_agg.systems.local import average_cell, evaluate, trace
-from lattice_agg.systems.metapopulation import Metapopulation
 from lattice_agg.systems.parameters import Parametrised, is_per_cell, parameters
+from lattice_agg.systems.spatial import Metapopulation
 
 LONGEST_LIST = 32
 PROBE_SCALES = np.geomspace(1e-6, 1e12, 55)

@@ -19,8 +19,8 @@ from lattice_agg.systems.local import (
     species_names,
     varies_by_cell,
 )
-from lattice_agg.systems.metapopulation import Metapopulation
 from lattice_agg.systems.parameters import parametrised
+from lattice_agg.systems.spatial import Metapopulation
 
 
 class Dynamics:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lattice_agg.base.checks import finite, one_of, whole_number
 from lattice_agg.base.errors import InputError
-from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.spatial import Metapopulation
 
 USE_COMPARE = (
     "Use the criterion 'extinction', or `compare` to measure the aggregated model's error."

@@ -11,11 +11,11 @@ from lattice_agg.base.precision import driver
 from lattice_agg.execution.backend import WORKING_COPIES, Backend
 from lattice_agg.execution.cluster import ClusterWorkers
 from lattice_agg.execution.workers import LocalWorkers, Progress
-from lattice_agg.simulation.starts import StartLike, Starts
+from lattice_agg.kinds.metapopulation.starts import StartLike, Starts
 from lattice_agg.storage.checkpoint import Checkpoint
 from lattice_agg.storage.result_file import PathLike
 from lattice_agg.systems.describe import describe, probe
-from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.spatial import Metapopulation
 from lattice_agg.threshold.criterion import Criterion, criterion_for
 from lattice_agg.threshold.job import Job
 from lattice_agg.threshold.protocol import EXTENDABLE, Protocol, checked_ks

@@ -11,7 +11,7 @@ from lattice_agg.analysis.lyapunov import SynchronousOrbit
 from lattice_agg.base.checks import LARGEST_COUNT
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.space import mixing
-from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.spatial import Metapopulation
 
 COMPLETE_MIXING = 3  # mixing times in one generation, which remove 95% of any unevenness
 HIGHEST_PROBE = 2**16  # a weak link can put complete mixing beyond any patience

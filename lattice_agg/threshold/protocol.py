@@ -9,7 +9,7 @@ from typing import Any
 from lattice_agg.base.checks import LARGEST_COUNT, whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.space import mixing
-from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.spatial import Metapopulation
 from lattice_agg.threshold.criterion import Criterion
 
 FIRST_HORIZON, LONG_HORIZON = 2000, 50_000

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from lattice_agg.base.errors import InputError
-from lattice_agg.simulation.metapopulation import simulate_metapopulation
-from lattice_agg.simulation.run import Run
+from lattice_agg.kinds.metapopulation.coords import space_coords
+from lattice_agg.kinds.metapopulation.simulation import simulate_metapopulation
 from lattice_agg.storage.result_file import Result, Variables
-from lattice_agg.systems.space_coords import space_coords
+from lattice_agg.systems.run import Run
 from lattice_agg.threshold import search, summary
 from lattice_agg.threshold.criterion import OUTCOME_NAMES
 from lattice_agg.threshold.curve import CurvePoint, curve_variables, ends_near_horizon

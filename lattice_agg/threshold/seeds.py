@@ -10,13 +10,13 @@ import scipy.ndimage
 import scipy.sparse
 from scipy.sparse import linalg
 
-from lattice_agg.simulation.starts import Start, Starts, wave
+from lattice_agg.kinds.metapopulation.starts import Start, Starts, wave
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.balance import positive_equilibrium
 from lattice_agg.systems.local import average_cell
-from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.spatial import Metapopulation
 
 SEEDS = 8
 

@@ -14,7 +14,7 @@ from lattice_agg.base.digest import digest
 from lattice_agg.base.errors import InputError
 from lattice_agg.storage.checkpoint import Checkpoint
 from lattice_agg.storage.result_file import PathLike, Result
-from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.spatial import Metapopulation
 from lattice_agg.threshold.estimate import estimate_threshold
 from lattice_agg.threshold.result import Threshold
 

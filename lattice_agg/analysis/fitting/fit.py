@@ -20,8 +20,8 @@ from lattice_agg.base.precision import driver
 from lattice_agg.storage.result_file import Result
 from lattice_agg.systems.describe import describe, plain
 from lattice_agg.systems.dynamics import Dynamics
-from lattice_agg.systems.metapopulation import Metapopulation
 from lattice_agg.systems.parameters import parameters
+from lattice_agg.systems.spatial import Metapopulation
 
 if TYPE_CHECKING:
     import xarray

@@ -11,7 +11,7 @@ import numpy as np
 from lattice_agg.base.checks import finite, numbers, one_of
 from lattice_agg.base.errors import InputError
 from lattice_agg.systems.dynamics import Dynamics
-from lattice_agg.systems.metapopulation import Metapopulation
+from lattice_agg.systems.spatial import Metapopulation
 
 LOSSES = ("trajectory", "one-step")
 

@@ -1,1 +1,0 @@
-"""One file per kind of system: from the complete model to the model of its totals."""

@@ -1,0 +1,1 @@
+"""The McKendrick equation on several sites."""

@@ -1,0 +1,1 @@
+"""What the matrix, age and delay kinds share."""

@@ -1,0 +1,16 @@
+"""The aggregate of a nonlinear map."""
+
+import jax
+
+from lattice_agg.kinds.nonlinear.manifold import OnManifold
+
+
+class AggregatedMap(OnManifold):
+    """Y' = G(slow(E(Y))), with G the totals and E the fast equilibrium that has them."""
+
+    def advance(self, totals: jax.Array) -> jax.Array:
+        settled = self.equilibrium(totals)
+        grown = self.system.slow_step(settled)
+        if self.system.eps is None:
+            return self.totals_of(grown)
+        return self.totals_of(settled + self.system.eps * (grown - settled))

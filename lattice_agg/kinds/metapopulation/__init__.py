@@ -1,0 +1,1 @@
+"""A local model in every cell of a space."""

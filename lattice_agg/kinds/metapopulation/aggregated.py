@@ -1,0 +1,107 @@
+"""The model of a metapopulation's totals."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lattice_agg.base.errors import AggregationError, InputError
+from lattice_agg.base.precision import cast, follows_input, is_traced
+from lattice_agg.space import mixing
+from lattice_agg.space.base import Space
+from lattice_agg.systems.aggregated import Aggregated
+from lattice_agg.systems.local import evaluate, in_every_cell, map_per_cell, varies_by_cell
+from lattice_agg.systems.parameters import NOT_A_PARAMETER
+from lattice_agg.systems.spatial import Metapopulation
+
+
+class AggregatedMetapopulation(Aggregated):
+    """N' = the sum over cells of local(v N), where v is the share that settles in each cell.
+
+    The totals have shape (species,), or (components, species) on a disconnected space.
+    """
+
+    local: Any
+    shares: Any = eqx.field(metadata=NOT_A_PARAMETER)  # v, per habitat cell
+    component: Any = eqx.field(metadata=NOT_A_PARAMETER)  # per habitat cell
+    space: Space = eqx.field(static=True)
+    species: tuple[str, ...] = eqx.field(static=True)
+    components: int = eqx.field(static=True)
+    uniform: bool = eqx.field(static=True)
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        species = len(self.species)
+        return (species,) if self.components == 1 else (self.components, species)
+
+    @follows_input
+    def __call__(self, totals: Any) -> Any:
+        self._check(totals)
+        local = cast(self.local, totals.dtype)
+        if self.uniform and not varies_by_cell(local):
+            return self.space.cells * evaluate(local, totals / self.space.cells)
+        local = map_per_cell(lambda values: values[self.space.habitat], local)
+        return self._sum(jnp.stack(in_every_cell(local, list(self._spread(totals)))))
+
+    @follows_input
+    def totals_of(self, state: Any) -> Any:
+        """The totals of a state of the complete model."""
+        return self._sum(state[:, self.space.habitat])
+
+    @follows_input
+    def expand(self, totals: Any) -> Any:
+        """The state of the complete model to which dispersal takes these totals."""
+        self._check(totals)
+        empty = jnp.zeros((len(self.species), *self.space.shape), totals.dtype)
+        return empty.at[:, self.space.habitat].set(self._spread(totals))
+
+    def _spread(self, totals: jax.Array) -> jax.Array:
+        per_cell = totals.reshape(self.components, -1)[self.component].T
+        return per_cell * jnp.asarray(self.shares, totals.dtype)
+
+    def _sum(self, cells: jax.Array) -> jax.Array:
+        sums = jax.ops.segment_sum(cells.T, self.component, self.components)
+        return sums.reshape(self.state_shape)
+
+    def _check(self, totals: jax.Array) -> None:
+        if totals.shape != self.state_shape:
+            raise InputError(
+                f"The totals have shape {totals.shape}. Give {self.state_shape}: one per species"
+                + (" in each separate part of the space." if self.components > 1 else ".")
+            )
+
+
+def aggregate_metapopulation(system: Metapopulation) -> AggregatedMetapopulation:
+    space = system.space
+    if space.loses_migrants:
+        raise AggregationError(
+            "Dispersal does not conserve the totals: absorbing edges lose migrants at every step, "
+            "and all of them as k grows. Use reflecting or periodic edges."
+        )
+    parts = mixing.components(space)
+    if not is_traced(system.mobility) and len(parts) < space.cells:
+        _check_settles(system)
+    component = np.empty(space.cells, np.int32)
+    for number, cells in enumerate(parts):
+        component[cells] = number
+    uniform = len(parts) == 1 and mixing.keeps_uniform_state(space)
+    shares = mixing.settled_shares(space)
+    return AggregatedMetapopulation(
+        system.local, shares, component, space, system.species, len(parts), uniform
+    )
+
+
+def _check_settles(system: Metapopulation) -> None:
+    for name, mobility in zip(system.species, system.mobility, strict=True):
+        if mobility == 0:
+            raise AggregationError(
+                f"Dispersal does not settle: the mobility of {name} is 0, so their total does "
+                "not tell where they are. Give them a positive mobility."
+            )
+    if np.max(system.mobility) == 1 and (period := mixing.cycle_length(system.space)) > 1:
+        raise AggregationError(
+            f"Dispersal is periodic: at mobility 1, migrants cycle through {period} groups of "
+            "cells and never settle. Use a mobility below 1."
+        )

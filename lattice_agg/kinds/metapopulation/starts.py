@@ -1,0 +1,192 @@
+"""Starting states. A member's start depends on the seed and its index alone."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from lattice_agg.base.checks import finite, one_of, whole_number
+from lattice_agg.base.digest import digest
+from lattice_agg.base.errors import InputError, one_line
+from lattice_agg.base.precision import driver
+from lattice_agg.space.base import Space
+from lattice_agg.systems.balance import positive_equilibrium
+from lattice_agg.systems.local import LocalModel, average_cell, evaluate
+from lattice_agg.systems.spatial import Metapopulation
+
+NEAR_EQUILIBRIUM_SPREAD = 0.01
+SPIRAL_AMPLITUDE = 0.5
+SPIRAL_OFF_CENTRE = 0.05  # of each side
+
+
+def _point(rng: np.random.Generator, space: Space, species: int) -> np.ndarray:
+    state = np.zeros((species, space.habitat.size))
+    cell = np.flatnonzero(space.habitat)[int(rng.random() * space.cells)]
+    state[:, cell] = 2 * rng.random(species)
+    return state.reshape(species, *space.shape)
+
+
+def _uniform(rng: np.random.Generator, space: Space, species: int) -> np.ndarray:
+    return 2 * rng.random((species, *space.shape))
+
+
+def _near_equilibrium(rng: np.random.Generator, space: Space, species: int) -> np.ndarray:
+    return 1 + NEAR_EQUILIBRIUM_SPREAD * (_uniform(rng, space, species) - 1)
+
+
+def _spiral(rng: np.random.Generator, space: Space, species: int) -> np.ndarray:
+    """One full cycle of the local oscillation, laid round a point near the centre."""
+    if len(space.shape) != 2:
+        raise InputError("A spiral start needs a lattice. On a network use 'point' or 'uniform'.")
+    sides = np.array(space.shape)
+    centre = (sides - 1) / 2 + SPIRAL_OFF_CENTRE * sides * (2 * rng.random(2) - 1)
+    down, right = np.indices(space.shape) - centre[:, None, None]
+    return wave(np.arctan2(down, right) + 2 * np.pi * rng.random(), species)
+
+
+def wave(phase: np.ndarray, species: int) -> np.ndarray:
+    """The local oscillation at each cell's phase, with each species a quarter turn behind."""
+    return 1 + SPIRAL_AMPLITUDE * np.cos([phase - np.pi / 2 * lag for lag in range(species)])
+
+
+PATTERNS = {
+    "point": _point,
+    "uniform": _uniform,
+    "spiral": _spiral,
+    "near-equilibrium": _near_equilibrium,
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Start:
+    """A random start, in units of `scale`: by default the local model's positive equilibrium.
+
+    "point": one random cell draws from U(0, 2), and the rest are empty. "uniform": every cell
+    draws so. "near-equilibrium": every cell draws from U(0.99, 1.01). "spiral": one cycle of
+    amplitude 0.5 round the centre, each species a quarter turn behind the one before.
+    """
+
+    kind: str = "point"
+    scale: Sequence[float] | None = None
+
+    def draw(self, system: Metapopulation, *, seed: int = 0, member: int = 0) -> np.ndarray:
+        """The state from which this member of an ensemble starts."""
+        return Starts(system, self, seed).block(whole_number("member", member, 0), 1)[0]
+
+
+StartLike = str | Start | Callable[[np.random.Generator], Any] | Any
+
+
+class Starts:
+    """The starts of an ensemble, drawn on the host so that every device gets the same ones.
+
+    `start` is a name, a `Start`, a function of a NumPy `Generator`, one state, or many.
+    """
+
+    def __init__(self, system: Metapopulation, start: StartLike, seed: int) -> None:
+        self.seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
+        self._space, self._shape = system.space, system.state_shape
+        self._start = Start(start) if isinstance(start, str) else start
+        self._given: np.ndarray | None = None
+        self.many_given = False
+        if isinstance(self._start, Start):
+            one_of("start", self._start.kind, PATTERNS)
+            self._scale = _scale(system, self._start.scale)
+        elif not callable(start):
+            states = self._checked(start, many=True)
+            self.many_given = states.ndim > len(self._shape)
+            self._given = states.reshape(-1, *self._shape)
+        _check_defined_when_empty(system, self.block(0, 1)[0])
+
+    def count(self, members: int | None, default: int) -> int:
+        """The size of the ensemble."""
+        if members is None:
+            return default if self._given is None else len(self._given)
+        members = whole_number("members", members)
+        if self._given is not None and members > len(self._given):
+            raise InputError(
+                f"{members} members need {members} starts, and {len(self._given)} were given. "
+                "Leave out members, or use a random start."
+            )
+        return members
+
+    def block(self, first: int, count: int) -> np.ndarray:
+        if self._given is not None:
+            return self._given[first : first + count]
+        states = np.empty((count, *self._shape))  # filled in place: a stack would double the memory
+        for index in range(count):
+            states[index] = self._draw(first + index)
+        return states
+
+    def settings(self) -> dict[str, Any]:
+        if self._given is not None:
+            return {"start": f"given {digest(self._given)}"}
+        if isinstance(self._start, Start):
+            return {"start": self._start.kind, "scale": self._scale.tolist(), "seed": self.seed}
+        return {"start": f"function {digest(self.block(0, 4))}", "seed": self.seed}
+
+    def _draw(self, member: int) -> np.ndarray:
+        rng = np.random.Generator(np.random.PCG64([self.seed, member]))
+        if isinstance(self._start, Start):
+            pattern = PATTERNS[self._start.kind](rng, self._space, self._shape[0])
+            return (pattern.T * self._scale).T * self._space.habitat
+        try:
+            state = self._start(rng)
+        except Exception as error:
+            raise InputError(
+                f"The start function raised {one_line(error)}. "
+                "It must take a NumPy Generator and return a state."
+            ) from error
+        return self._checked(state, many=False)
+
+    def _checked(self, start: Any, *, many: bool) -> np.ndarray:
+        states = finite("Each density of the start", start, minimum=0)
+        extra = states.ndim - len(self._shape)
+        if extra not in (0, int(many)) or states.shape[extra:] != self._shape or not states.size:
+            raise InputError(
+                f"The start has shape {states.shape}. Give {self._shape}, which is (species, "
+                f"{', '.join(self._space.axes)})" + (", or a stack of those." if many else ".")
+            )
+        if self._space.cells < self._space.habitat.size:
+            occupied = states.reshape(-1, *self._space.shape).any(axis=0)
+            if len(stranded := np.argwhere(occupied & ~self._space.habitat)):
+                raise InputError(
+                    f"The start places population outside the habitat, in {len(stranded)} cells "
+                    f"(the first is {stranded[0].tolist()}). Set those cells to 0."
+                )
+        return states
+
+
+@driver
+def _check_defined_when_empty(system: Metapopulation, start: np.ndarray) -> None:
+    """A model that gives 0 / 0 in an empty cell would pass for one whose members all explode."""
+    habitat = system.space.habitat
+    if isinstance(system.local, LocalModel) or start[:, habitat].all():
+        return
+    emptiest = start[:, habitat][:, np.argmin(np.count_nonzero(start[:, habitat], axis=0))]
+    defined = lambda state: bool(np.isfinite(state).all())
+    if not defined(
+        evaluate(average_cell(system.local, habitat), jnp.asarray(emptiest))
+    ) and not defined(system(start)):
+        raise InputError(
+            f"The model is not finite in a cell with the densities {emptiest.tolist()}. Guard its "
+            "divisions with jnp.where, or use a start that fills every cell, such as 'uniform'."
+        )
+
+
+def _scale(system: Metapopulation, given: Sequence[float] | None) -> np.ndarray:
+    species = len(system.mobility)
+    if given is not None:
+        scale = np.atleast_1d(finite("The scale of a start", given, minimum=0))
+        if scale.shape != (species,):
+            raise InputError(f"The scale of a start needs {species} numbers, one per species.")
+        return scale
+    equilibrium = positive_equilibrium(average_cell(system.local, system.space.habitat), species)
+    if equilibrium is None:
+        raise InputError(
+            "Random starts are scaled by the model's positive equilibrium, and none was found. "
+            "Give a typical density per species with --scale, or Start(kind, scale=...)."
+        )
+    return equilibrium

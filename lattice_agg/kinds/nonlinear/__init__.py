@@ -1,0 +1,1 @@
+"""What maps and ODEs share: conserved totals, and the fast equilibrium."""

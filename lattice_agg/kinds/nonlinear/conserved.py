@@ -1,0 +1,119 @@
+"""Find, or check, the totals that a nonlinear fast process conserves."""
+
+from fractions import Fraction
+from typing import Any
+
+import jax
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+
+from lattice_agg.base.errors import AggregationError, InputError, one_line
+from lattice_agg.kinds.linear.blocks import FLOAT32_ROUNDING, USE_FLOAT64
+from lattice_agg.kinds.nonlinear.system import Nonlinear
+from lattice_agg.systems.local import evaluate
+
+TOLERANCE = 1e-9
+
+
+def interior(state: np.ndarray) -> np.ndarray:
+    """The state with its zeros lifted, since a face of zeros can trap the fast process."""
+    return np.where(state == 0, 0.01 * (np.abs(state).max() or 100), state)
+
+
+def find_totals(system: Nonlinear) -> np.ndarray:
+    """U such that U @ fast change = 0 everywhere; non-negative and sparse where possible."""
+    changes = _samples(system)[1]
+    size = np.abs(changes).max(axis=0)
+    size[size == 0] = 1
+    basis = scipy.linalg.null_space(changes / size, rcond=TOLERANCE).T / size
+    if scipy.linalg.null_space(changes / size, rcond=FLOAT32_ROUNDING).shape[1] > len(basis):
+        raise AggregationError(f"The fast process does not quite conserve a total. {USE_FLOAT64}")
+    if not len(basis):
+        raise AggregationError(
+            "The fast process does not conserve any linear total. If it conserves a nonlinear "
+            "one, pass it as totals=; otherwise move births and deaths to the slow part."
+        )
+    basis = _echelon(basis)
+    chosen: list[np.ndarray] = []
+    for row in [*sorted(_non_negative(basis), key=np.count_nonzero), *basis]:
+        if np.linalg.matrix_rank(np.array([*chosen, row]), tol=1e-7) > len(chosen):
+            chosen.append(row)
+    chosen.sort(key=lambda row: np.flatnonzero(row).tolist())
+    return np.array([_tidied(row) for row in chosen])
+
+
+def check_totals(system: Nonlinear, totals: Any) -> int:
+    """Refuse totals that the fast process changes, or that repeat one another. Returns how many."""
+    states, changes = _samples(system)
+    measure = lambda state: evaluate(totals, state)
+    try:
+        slopes = np.asarray(jax.jit(jax.vmap(jax.jacfwd(measure)))(states))
+    except Exception as error:
+        raise InputError(f"totals raised {one_line(error)}. It must be a JAX function.") from error
+    if system.continuous:
+        drift = np.einsum("stv,sv->st", slopes, changes)
+        size = np.einsum("stv,sv->st", np.abs(slopes), np.abs(changes)).max(axis=0)
+    else:
+        drift = np.asarray(jax.vmap(measure)(states + changes) - jax.vmap(measure)(states))
+        size = np.einsum("stv,sv->st", np.abs(slopes), np.abs(states))
+    if (changed := (np.abs(drift) > TOLERANCE * size).any(axis=0)).any():
+        if (np.abs(drift) <= FLOAT32_ROUNDING * size).all():
+            raise AggregationError(
+                f"The fast process does not quite conserve the totals. {USE_FLOAT64}"
+            )
+        raise AggregationError(
+            f"The fast process does not conserve total {int(np.argmax(changed))} (counting from "
+            "0). Correct the totals, or leave them out to have them found."
+        )
+    if np.linalg.matrix_rank(slopes[0]) < slopes.shape[1]:
+        raise AggregationError(
+            "The totals are not independent. Drop those that follow from others."
+        )
+    return slopes.shape[1]
+
+
+def _samples(system: Nonlinear) -> tuple[np.ndarray, np.ndarray]:
+    """Random states round the system's own, and what the fast process does to each."""
+    size = len(system.state)
+    factors = np.exp(np.random.default_rng(0).normal(0, 0.7, (8 * size + 32, size)))
+    states = interior(system.state) * factors
+    changes = np.array(_fast_changes(system, states))
+    if not system.continuous:  # F(x) - x leaves rounding where F changes nothing
+        changes[np.abs(changes) < 1e-14 * np.abs(states)] = 0
+    defined = np.isfinite(changes).all(axis=1)
+    if defined.sum() <= size:
+        raise InputError("The fast part is not finite near state. Give a typical state.")
+    return states[defined], changes[defined]
+
+
+@jax.jit
+def _fast_changes(system: Nonlinear, states: jax.Array) -> jax.Array:
+    return jax.vmap(system.fast_change)(states)
+
+
+def _echelon(basis: np.ndarray) -> np.ndarray:
+    """The same span, with an identity matrix in the best-conditioned columns."""
+    pivots = scipy.linalg.qr(basis, pivoting=True, mode="r")[1][: len(basis)]
+    reduced = np.linalg.solve(basis[:, np.sort(pivots)], basis)
+    return np.where(np.abs(reduced) < TOLERANCE, 0, reduced)
+
+
+def _non_negative(basis: np.ndarray) -> list[np.ndarray]:
+    """For each variable, the lightest non-negative combination that contains it, if any."""
+    found = []
+    for column in basis.T:
+        best = scipy.optimize.linprog(
+            basis.sum(axis=1), -basis.T, np.zeros(basis.shape[1]), [column], [1], (None, None)
+        )
+        if best.success:
+            row = best.x @ basis
+            found.append(np.where(np.abs(row) < TOLERANCE, 0, row))
+    return found
+
+
+def _tidied(row: np.ndarray) -> np.ndarray:
+    """Scaled so that the smallest weight is 1, with rounding cleaned off simple fractions."""
+    row = row / np.abs(row[row != 0]).min()
+    simple = np.array([float(Fraction(weight).limit_denominator(1000)) for weight in row])
+    return np.where(np.abs(simple - row) < 1e-10 * np.abs(row), simple, row)

@@ -1,0 +1,187 @@
+"""The equilibria of a nonlinear fast process, one for each value of the totals."""
+
+import abc
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from lattice_agg.base.errors import ConvergenceError, InputError
+from lattice_agg.base.precision import cast, driver, follows_input, is_traced
+from lattice_agg.kinds.nonlinear.settle import settle
+from lattice_agg.kinds.nonlinear.system import Linear
+from lattice_agg.systems.aggregated import Aggregated
+from lattice_agg.systems.local import evaluate
+from lattice_agg.systems.parameters import NOT_A_PARAMETER
+
+SCALING_ROUNDS = 30
+
+
+class OnManifold(Aggregated):
+    """Base of the aggregated maps and ODEs. It solves for the fast equilibrium at each call.
+
+    Where that fails, a plain call raises `ConvergenceError`, and a traced one gives NaN.
+    """
+
+    system: Any
+    totals: Any
+    anchor: Any = eqx.field(
+        metadata=NOT_A_PARAMETER
+    )  # a state in the basin of the equilibrium that is meant
+    names: tuple[str, ...] = eqx.field(static=True)
+    # How `anchor` is carried to other totals: "disjoint" or "overlapping" sums, or "other".
+    sums: str = eqx.field(static=True)
+
+    continuous = property(lambda self: self.system.continuous)
+    state = property(lambda self: self.totals_of(self.system.state))
+
+    @property
+    def U(self) -> np.ndarray | None:
+        """The totals as a matrix, if they are linear."""
+        return self.totals.matrix if isinstance(self.totals, Linear) else None
+
+    @abc.abstractmethod
+    def advance(self, totals: jax.Array) -> jax.Array: ...
+
+    def lift(self, totals: jax.Array) -> jax.Array:
+        return self.equilibrium(totals)
+
+    @follows_input
+    def __call__(self, totals: Any) -> Any:
+        return self._solved("advance", totals)
+
+    @follows_input
+    def expand(self, totals: Any) -> Any:
+        return self._solved("lift", totals)
+
+    @follows_input
+    def totals_of(self, state: Any) -> Any:
+        return evaluate(cast(self.totals, state.dtype), state)
+
+    @driver
+    def fast_eigenvalues(self, totals: Any) -> np.ndarray:
+        """Of the fast process at its equilibrium, along directions that keep the totals.
+
+        `totals` may be a stack of them. Where there is no equilibrium the result is NaN.
+        """
+        stack = np.asarray(totals, np.float64)
+        blocks = np.array([_linearised(self, row)[1] for row in stack.reshape(-1, len(self.names))])
+        found = np.isfinite(blocks).all(axis=(1, 2))
+        values = np.full(blocks.shape[:2], np.nan, complex)
+        values[found] = np.linalg.eigvals(blocks[found])
+        return (values + (not self.continuous)).reshape(*stack.shape[:-1], -1)
+
+    @driver
+    def fast_equilibrium(self, totals: Any) -> np.ndarray:
+        """`expand` at order 0, with NaN where there is no equilibrium."""
+        return np.asarray(_linearised(self, np.asarray(totals, np.float64))[0])
+
+    def spectral_gap(self, totals: Any = None) -> Any:
+        """How strongly the fast equilibrium attracts; positive if it does.
+
+        For an ODE the slowest rate of return, in fast time. For a map, 1 less the largest modulus.
+        """
+        values = self.fast_eigenvalues(self.state if totals is None else totals)
+        margins = -values.real if self.continuous else 1 - np.abs(values)
+        return margins.min(axis=-1, initial=np.inf)[()]
+
+    def equilibrium(self, totals: jax.Array) -> jax.Array:
+        guess = lax.stop_gradient(self.guess(totals))
+        scale = self.scale(guess)
+        flow = self.pinned_flow(lax.stop_gradient(self), guess, scale)
+        state = scale * settle(lambda y: flow(y, totals), guess / scale)
+        # The parts of a total that has vanished are rounding noise, but their derivatives count.
+        noise = jnp.where((guess == 0) & (self.sums != "other"), state, 0)
+        return state - lax.stop_gradient(noise)
+
+    def pinned_flow(
+        self, frozen: "OnManifold", near: jax.Array, scale: jax.Array
+    ) -> Callable[[jax.Array, jax.Array], jax.Array]:
+        """The fast flow of y = x / scale, plus a pull towards the wanted totals.
+
+        The pull turns a line of equilibria into one point, so that Newton's method applies.
+        """
+        normals, lengths = frozen.normals(near, scale)
+        rate = frozen.fastest_rate(near, scale)
+
+        def flow(y: jax.Array, totals: jax.Array) -> jax.Array:
+            miss = (self.totals_of(scale * y) - totals) / lengths
+            return self.system.fast_change(scale * y) / (scale * rate) - miss @ normals
+
+        return flow
+
+    def normals(self, state: jax.Array, scale: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The gradients of the totals in scaled variables, as directions and their sizes."""
+        gradients = jax.jacfwd(self.totals_of)(state) * scale
+        sizes = jnp.abs(gradients).max(axis=1)  # a sum of squares would underflow
+        return gradients / sizes[:, None], sizes
+
+    def fastest_rate(self, state: jax.Array, scale: jax.Array) -> jax.Array:
+        jacobian = jax.jacfwd(self.system.fast_change)(state) * scale / scale[:, None]
+        rate = jnp.max(jnp.abs(jnp.diag(jacobian)))
+        return jnp.where(rate > 0, rate, 1)
+
+    def scale(self, state: jax.Array) -> jax.Array:
+        """Each variable in its own unit, so that one of 1e-16 is as accurate as one of 1000."""
+        size = jnp.abs(state)
+        if self.sums == "other":
+            size = jnp.maximum(size, 0.1 * jnp.abs(jnp.asarray(self.anchor, state.dtype)))
+        return jnp.where(size > 0, size, 1)
+
+    def guess(self, totals: jax.Array) -> jax.Array:
+        state = jnp.asarray(self.anchor, totals.dtype)
+        if self.U is None:
+            return state
+        sums = jnp.asarray(self.U, totals.dtype)
+        if self.sums == "other":
+            return state + sums.T @ jnp.linalg.solve(sums @ sums.T, totals - sums @ state)
+        # A total counts as vanished once a correction to its parts would underflow.
+        limits = jnp.finfo(totals.dtype)
+        totals = jnp.where(jnp.abs(totals) < limits.tiny / limits.eps**2, 0, totals)
+        if self.sums == "disjoint":
+            factors = totals / (sums @ state)
+            return state * jnp.where(sums.any(axis=0), factors[jnp.argmax(sums, axis=0)], 1)
+
+        def rescale(_: jax.Array, state: jax.Array) -> jax.Array:
+            factors = jnp.abs(totals) / jnp.maximum(sums @ state, jnp.finfo(state.dtype).tiny)
+            return state * jnp.prod(factors[:, None] ** (sums / sums.sum(axis=0).max()), axis=0)
+
+        return lax.fori_loop(0, SCALING_ROUNDS, rescale, state)
+
+    def _solved(self, method: str, totals: jax.Array) -> jax.Array:
+        if totals.size != len(self.names):
+            raise InputError(f"Give {len(self.names)} totals: {', '.join(self.names)}.")
+        result = _call(self, totals.reshape(-1), method)
+        if not is_traced(result) and not jnp.isfinite(result).all():
+            raise ConvergenceError(
+                f"The fast process reaches no isolated equilibrium at the totals "
+                f"{np.asarray(totals).tolist()}. Use the complete model there."
+            )
+        return result
+
+
+def kind_of_sums(totals: Any, anchor: np.ndarray) -> str:
+    if not isinstance(totals, Linear) or totals.matrix.min() < 0 or anchor.min() < 0:
+        return "other"
+    return "disjoint" if np.count_nonzero(totals.matrix, axis=0).max() == 1 else "overlapping"
+
+
+@functools.partial(jax.jit, static_argnames="method")
+def _call(model: OnManifold, totals: jax.Array, method: str) -> jax.Array:
+    with jax.default_matmul_precision("highest"):
+        return getattr(cast(model, totals.dtype), method)(totals)
+
+
+@jax.jit
+def _linearised(model: OnManifold, totals: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The fast equilibrium, and the Jacobian there in a basis that keeps the totals."""
+    state, scale = model.equilibrium(totals), model.scale(model.guess(totals))
+    normals = model.normals(state, scale)[0]
+    along = jnp.linalg.qr(normals.T, mode="complete")[0][:, len(totals) :]
+    jacobian = jax.jacfwd(model.system.fast_change)(state) * scale / scale[:, None]
+    return state, jnp.where(jnp.isfinite(state).all(), along.T @ jacobian @ along, jnp.nan)

@@ -1,0 +1,45 @@
+"""The aggregate of an ODE, on the slow manifold to order 0 or 1 in eps."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from lattice_agg.kinds.nonlinear.manifold import OnManifold
+
+
+class AggregatedODE(OnManifold):
+    """Y' = g(h0) + eps Dg(h0) h1, where x = h0(Y) + eps h1(Y) is the slow manifold.
+
+    h0 is the fast equilibrium, and g(x) is the rate at which the slow part changes the totals.
+    At order 0 the terms in eps are left out.
+    """
+
+    order: int = eqx.field(static=True)
+
+    def advance(self, totals: jax.Array) -> jax.Array:
+        state = self.equilibrium(totals)
+        if self.order == 0:
+            return self._slow_rate(state)
+        rate, change = jax.jvp(self._slow_rate, (state,), (self._correction(state, totals),))
+        return rate + self.system.eps * change
+
+    def lift(self, totals: jax.Array) -> jax.Array:
+        state = self.equilibrium(totals)
+        return state + self.system.eps * self._correction(state, totals) if self.order else state
+
+    def _slow_rate(self, state: jax.Array) -> jax.Array:
+        return jax.jvp(self.totals_of, (state,), (self.system.slow_change(state),))[1]
+
+    def _correction(self, state: jax.Array, totals: jax.Array) -> jax.Array:
+        """h1. The manifold is invariant if Dfast h1 = Dh0 g - slow, and h1 adds to no total."""
+        frozen, near = lax.stop_gradient((self, state))
+        scale = frozen.scale(frozen.guess(lax.stop_gradient(totals)))
+        flow = self.pinned_flow(frozen, near, scale)
+        jacobian = jax.jacfwd(flow)(state / scale, totals)
+        pushed = jax.jvp(
+            lambda totals: flow(state / scale, totals), (totals,), (self._slow_rate(state),)
+        )
+        along_manifold = -jnp.linalg.solve(jacobian, pushed[1])
+        lag = along_manifold - self.system.slow_change(state) / scale
+        return scale * jnp.linalg.solve(jacobian, lag) / frozen.fastest_rate(near, scale)

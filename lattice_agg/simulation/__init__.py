@@ -1,1 +1,0 @@
-"""Time stepping, starts, ensembles, workers and devices."""
