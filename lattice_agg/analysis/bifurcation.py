@@ -20,10 +20,7 @@ from lattice_agg.analysis.verdict import NEUTRAL
 from lattice_agg.base.checks import whole_number
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.kinds.nonlinear.manifold import OnManifold
 from lattice_agg.storage.result_file import Result, Variables
-from lattice_agg.systems.aggregated import Aggregated
-from lattice_agg.systems.describe import describe
 
 if TYPE_CHECKING:
     import xarray
@@ -141,7 +138,7 @@ def bifurcation(
         )
         for curve in curves
     ]
-    settings = describe(dynamics.model) | {"aggregated": isinstance(model, Aggregated)}
+    settings = dynamics.model.describe() | {"aggregated": dynamics.model.aggregated}
     settings |= {"vary": parameter, "between": [family.low[0], family.high[0]], "cycles": cycles}
     settings["box"] = None if limits is None else limits.tolist()
     found = _cycles(family, curves, cycles) if cycles else {}
@@ -157,7 +154,7 @@ def find_branches(family: Family, equations: Equations) -> list[list[Point]]:
             u = family.coordinates(state, values)
             if is_near(u, [np.array([point.u for point in curve]) for curve in curves]):
                 continue
-            if isinstance(model, OnManifold) and not model.spectral_gap(state) > 0:
+            if (gap := model.attraction(state)) is not None and not gap > 0:
                 continue
             seed = on_curve(equations, u, np.eye(len(u))[-1])
             if seed is not None and len(curve := family.trace(equations, seed)) > 1:

@@ -19,7 +19,6 @@ from lattice_agg.base.checks import one_of
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.storage.result_file import Result
-from lattice_agg.systems.describe import describe
 
 if TYPE_CHECKING:
     import xarray
@@ -87,7 +86,7 @@ def bifurcation_curves(
                 traced.append(np.array([step.u for step in plane.trace(critical, seed)]))
     curves = [np.array([plane.values(u) for u in curve]) for curve in traced]
     spans = {name: list(map(float, ends)) for name, ends in ranges.items()}
-    settings = describe(dynamics.model) | {"bifurcation": kind, "ranges": spans}
+    settings = dynamics.model.describe() | {"bifurcation": kind, "ranges": spans}
     return BifurcationCurves(plane.names, curves, settings)
 
 

@@ -18,7 +18,7 @@ from lattice_agg.kinds.ode.simulation import (
     integrate,
     stays_positive,
 )
-from lattice_agg.kinds.small import checked_start
+from lattice_agg.kinds.plain import dynamics_of
 from lattice_agg.systems.dynamics import Dynamics
 
 SAMPLES = 4001
@@ -52,10 +52,10 @@ def limit_cycle(model: Any, start: Any = None) -> Cycle:
 
     `model` is an ODE, its aggregate, or a plain function that gives the slope.
     """
-    dynamics = Dynamics(model, like=start, continuous=True)
+    dynamics = dynamics_of(model, like=start, continuous=True)
     if not dynamics.continuous:
         raise InputError("Limit cycles are for an ODE. For a map, use orbit_diagram.")
-    return CycleFinder(dynamics).find(dynamics.model, checked_start(model, start, dynamics.shape))
+    return CycleFinder(dynamics).find(dynamics.model, dynamics.model.checked_start(start))
 
 
 class CycleFinder:
@@ -69,7 +69,7 @@ class CycleFinder:
         logged = stays_positive(model, state)
         rates = np.abs(np.linalg.eigvals(np.nan_to_num(self._dynamics.linearise(state, model)[1])))
         duration = 100 / np.clip(np.median(rates), 1e-6, 1e6)
-        fastest = 0 if hasattr(model, "system") else fastest_rate(self._dynamics, state)
+        fastest = 0 if model.aggregated else fastest_rate(self._dynamics, state)
         for _ in range(ATTEMPTS):
             stiff = bool(fastest * duration > 10 * STIFF_FROM)
             times, states = self._sample(model, state, duration, logged, stiff)

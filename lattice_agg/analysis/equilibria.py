@@ -1,6 +1,5 @@
 """Search for the equilibria of a small model."""
 
-import contextlib
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -9,9 +8,7 @@ import numpy as np
 import scipy.optimize
 
 from lattice_agg.base.checks import finite
-from lattice_agg.base.errors import AggregationError, InputError
-from lattice_agg.kinds.nonlinear.conserved import find_totals
-from lattice_agg.kinds.nonlinear.system import Nonlinear
+from lattice_agg.base.errors import InputError
 from lattice_agg.systems.dynamics import Dynamics
 
 GUESSES = 64
@@ -129,11 +126,7 @@ def _guesses(
         yield from box[:, 0] + scale * points[:, 1:]
         return
     yield from (dynamics.typical, 0 * scale)
-    # Which variables vanish together: those that belong to one total.
-    groups = np.eye(dynamics.size)
-    if isinstance(dynamics.model, Nonlinear):
-        with contextlib.suppress(AggregationError):
-            groups = find_totals(dynamics.model)
+    groups = dynamics.model.vanishing_groups()
     faces = [group == 0 for group in groups] + [group != 0 for group in groups]
     for number, (point, face) in enumerate(zip(points, itertools.cycle(faces), strict=False)):
         spread = DECADES * (number + 1) / len(points)

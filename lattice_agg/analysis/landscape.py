@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from lattice_agg.kinds.metapopulation.coords import geometry_coords
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
 from lattice_agg.storage.result_file import Result
@@ -40,7 +39,7 @@ class Survey(Result):
         }
         if self.values is not None:
             variables["value"] = (self.space.axes, self.values)
-        return self._dataset(variables, geometry_coords(self.space), source=self.settings["source"])
+        return self._dataset(variables, self.space.coords(), source=self.settings["source"])
 
 
 def survey(space: Space, values: np.ndarray | None, mobility: float, source: str) -> Survey:

@@ -13,9 +13,9 @@ from lattice_agg.analysis.modes import all_modes, damping, lowest_mode
 from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
+from lattice_agg.kinds.plain import dynamics_of
 from lattice_agg.space import mixing
-from lattice_agg.systems.dynamics import Dynamics
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.spatial import SpatialSystem
 
 BATCHES = 20
 MODES_TRIED = 33
@@ -32,7 +32,7 @@ def lyapunov_exponents(
     count: int | None = None,
 ) -> np.ndarray:
     """The largest `count` exponents of a map, per generation; by default all, up to 10."""
-    dynamics = Dynamics(model, like=start)
+    dynamics = dynamics_of(model, like=start)
     state = finite("start", start)
     if dynamics.continuous or state.size != dynamics.size:
         raise InputError(
@@ -79,7 +79,7 @@ class Synchrony:
 
 
 @driver
-def synchrony(system: Metapopulation, start: Any = None, generations: int = 50_000) -> Synchrony:
+def synchrony(system: SpatialSystem, start: Any = None, generations: int = 50_000) -> Synchrony:
     """`start` is one cell's densities; by default a point near the local equilibrium."""
     orbit = SynchronousOrbit(system, start, generations)
     transverse = lambda k: orbit.transverse(k)[0]
@@ -91,10 +91,10 @@ def synchrony(system: Metapopulation, start: Any = None, generations: int = 50_0
 class SynchronousOrbit:
     """One cell's attractor, which all cells follow when they move as one. Use in a `driver`."""
 
-    def __init__(self, system: Metapopulation, start: Any, generations: int) -> None:
+    def __init__(self, system: SpatialSystem, start: Any, generations: int) -> None:
         if reason := system.why_never_uniform():
             raise InputError(f"There is no synchronous state: {reason}. Use compare.")
-        cell = Dynamics(system.local, like=system.mobility)
+        cell = dynamics_of(system.local, like=system.mobility)
         length = whole_number("generations", generations, minimum=10 * BATCHES) // BATCHES
         state = (
             cell.typical * (1 + 0.01 * np.arange(1, cell.size + 1))
@@ -141,7 +141,7 @@ def _log_growth(jacobians: jax.Array, factors: jax.Array) -> jax.Array:
     return jax.lax.scan(step, first, jacobians)[1]
 
 
-def _uneven_modes(system: Metapopulation) -> np.ndarray:
+def _uneven_modes(system: SpatialSystem) -> np.ndarray:
     """All modes but the uniform one, or a sample of them that includes both ends.
 
     Half of it crowds towards the smooth end, since at large k no other modes are left.

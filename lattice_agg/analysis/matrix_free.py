@@ -13,9 +13,9 @@ from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.kinds.aggregate import aggregate
-from lattice_agg.kinds.nonlinear.system import SlowFastMap
+from lattice_agg.kinds.plain import dynamics_of, whole
 from lattice_agg.systems.dynamics import Dynamics
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.system import System
 
 DENSE_UP_TO = 400  # variables
 NEWTON_STEPS = 50
@@ -89,7 +89,7 @@ class Linearisation:
 @driver
 def leading_eigenvalues(system: Any, state: Any, count: int = 6) -> np.ndarray:
     """The most unstable eigenvalues of the Jacobian at any state, without forming it if large."""
-    dynamics = Dynamics(system, like=state)
+    dynamics = dynamics_of(system, like=state)
     point = finite("state", state)
     if point.shape != dynamics.shape:
         raise InputError(f"The state has shape {point.shape}. Give {dynamics.shape}.")
@@ -107,14 +107,12 @@ class Convergence(NamedTuple):
 
 
 @driver
-def equilibrium_convergence(
-    system: Metapopulation | SlowFastMap, k: Iterable[int], totals: Any = None
-) -> Convergence:
+def equilibrium_convergence(system: System, k: Iterable[int], totals: Any = None) -> Convergence:
     """The equilibrium of the complete model at each k, found from the aggregated one.
 
     `totals` picks the aggregated equilibrium; by default the one with most species present.
     """
-    if getattr(system, "k", None) is None:
+    if (complete := whole(system)) is None or complete.speed != "k":
         raise InputError(
             "This needs a system with k fast steps: a Metapopulation or a SlowFastMap."
         )

@@ -16,12 +16,12 @@ from scipy.sparse import linalg
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
+from lattice_agg.kinds.plain import dynamics_of
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
 from lattice_agg.space.lattice import Lattice
-from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.local import varies_by_cell
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.spatial import SpatialSystem
 
 ALL_MODES_UP_TO = 2500  # cells
 MODES_PER_SHIFT = 6
@@ -54,7 +54,7 @@ class ModeSpectrum:
 
 
 @driver
-def mode_spectrum(system: Metapopulation, densities: Any) -> ModeSpectrum:
+def mode_spectrum(system: SpatialSystem, densities: Any) -> ModeSpectrum:
     """The spectrum of the complete model where every cell's local step starts from `densities`."""
     if varies_by_cell(system.local):
         raise InputError(
@@ -63,7 +63,7 @@ def mode_spectrum(system: Metapopulation, densities: Any) -> ModeSpectrum:
     state = finite("densities", densities)
     if state.shape != (len(system.mobility),):
         raise InputError(f"Give one density for each of: {', '.join(system.species)}.")
-    jacobian = Dynamics(system.local, like=state).linearise(state)[1] + np.eye(len(state))
+    jacobian = dynamics_of(system.local, like=state).linearise(state)[1] + np.eye(len(state))
     blocks = lambda modes: np.linalg.eigvals(damping(system, modes)[:, :, None] * jacobian)
     modes = all_modes(system.space)
     complete = modes is not None
@@ -89,7 +89,7 @@ def mode_spectrum(system: Metapopulation, densities: Any) -> ModeSpectrum:
     return ModeSpectrum(modes, eigenvalues, complete, pattern, name, curve)
 
 
-def damping(system: Metapopulation, modes: np.ndarray) -> np.ndarray:
+def damping(system: SpatialSystem, modes: np.ndarray) -> np.ndarray:
     """(modes, species): the factor on each mode from one generation's dispersal."""
     return (1 + np.asarray(system.mobility) * (modes[:, None] - 1)) ** int(system.k)
 

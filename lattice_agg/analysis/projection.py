@@ -13,7 +13,7 @@ import numpy as np
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.kinds.matrix.system import Projection
+from lattice_agg.kinds.plain import whole
 from lattice_agg.storage.result_file import Result
 from lattice_agg.systems.arguments import square, variable_names
 from lattice_agg.systems.describe import plain
@@ -79,12 +79,13 @@ def demography(
             births itself.
     """
     project: Callable[[Any], Any] = jnp.asarray
-    if isinstance(model, Projection):
-        if model.slow.ndim > 2:
-            raise InputError("A sequence of slow matrices has no one matrix. Use growth_rate().")
-        slow, names = model.slow, names or model.names
-        limit = jnp.asarray(model.fast).reshape(-1, *slow.shape)[-1]
-        project = lambda slow: model.combine(jnp.asarray(slow), limit)
+    if (system := whole(model)) is not None:
+        if (parts := system.projection()) is None:
+            raise InputError(
+                "This model has no one projection matrix, as a sequence of slow matrices or "
+                "another kind of model has none. Use growth_rate() or stability."
+            )
+        (slow, project), names = parts, names or system.names
     else:
         slow = square("The matrix", model)
     finite("Each entry of a projection matrix", slow, minimum=0)

@@ -14,8 +14,9 @@ from lattice_agg.analysis.equilibria import find_equilibria
 from lattice_agg.base.checks import finite, one_of, require_memory, whole_number
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
+from lattice_agg.kinds.plain import dynamics_of
 from lattice_agg.storage.result_file import Result
-from lattice_agg.systems.describe import describe, plain
+from lattice_agg.systems.describe import plain
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.parameters import parameters, with_parameters
 
@@ -76,7 +77,7 @@ def scalar_parameter(model: Any, name: str) -> float:
 
 
 def small_dynamics(model: Any, like: Any, continuous: bool) -> Dynamics:
-    dynamics = Dynamics(model, like=like, continuous=continuous)
+    dynamics = dynamics_of(model, like=like, continuous=continuous)
     if dynamics.size > MOST_VARIABLES:
         raise InputError(
             f"This analysis takes up to {MOST_VARIABLES} variables, and the model has "
@@ -140,7 +141,7 @@ def stability_region(
     growth = np.full(len(targets), np.nan)
     eigenvalues = np.linalg.eigvals(jacobians[found_here])
     growth[found_here] = dynamics.growth(eigenvalues).max(axis=1) + (not dynamics.continuous)
-    settings = describe(dynamics.model) | {"continuous": dynamics.continuous}
+    settings = dynamics.model.describe() | {"continuous": dynamics.continuous}
     settings["grid"] = {name: plain(values) for name, values in axes.items()}
     return StabilityRegion(axes, growth.reshape(shape), states.reshape(*shape, -1), settings)
 
@@ -170,6 +171,6 @@ def orbit_diagram(
         settled = jax.lax.fori_loop(0, transient, lambda _, x: dynamics.apply(changed, x), first)
         return jax.lax.scan(lambda x, _: (dynamics.apply(changed, x),) * 2, settled, length=keep)[1]
 
-    settings = describe(dynamics.model) | {"values": plain(values), "start": plain(first)}
+    settings = dynamics.model.describe() | {"values": plain(values), "start": plain(first)}
     states = np.asarray(jax.jit(jax.vmap(orbit))(values))
     return OrbitDiagram(parameter, values, states, dynamics.names, settings)

@@ -11,20 +11,13 @@ from lattice_agg.analysis.modes import ALL_MODES_UP_TO, has_symmetric_moves, mod
 from lattice_agg.analysis.verdict import Equilibrium, Stability
 from lattice_agg.base.errors import AggregationError, InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.kinds.aggregate import aggregate
-from lattice_agg.kinds.matrix.system import Projection
-from lattice_agg.kinds.nonlinear.manifold import OnManifold
+from lattice_agg.kinds.plain import as_system, dynamics_of, on_space
 from lattice_agg.space import mixing
-from lattice_agg.systems.aggregated import Aggregated
-from lattice_agg.systems.describe import describe
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.local import average_cell, varies_by_cell
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.spatial import SpatialSystem
 
 LEADING = 6
-NEEDS_ORDER_1 = (
-    " A centre is fragile, so order 0 cannot tell what the complete model does: use order 1."
-)
 
 
 @driver
@@ -41,43 +34,32 @@ def stability(model: Any, box: Any = None, *, continuous: bool = False) -> Stabi
     """
     limits = checked_box(box)
     like = None if limits is None else limits[:, 0]
-    if isinstance(model, Metapopulation):
-        if continuous:
-            raise InputError(
-                "A model on a space is a map, not a slope. Use SlowFastODE for an ODE."
-            )
-        points, names, continuous = _in_space(model, limits), model.species, False
+    if (spatial := on_space(model)) is not None and continuous:
+        raise InputError("A model on a space is a map, not a slope. Use SlowFastODE for an ODE.")
+    system = as_system(model, like=like, continuous=continuous)
+    if spatial is not None:
+        points, names = _in_space(spatial, limits), spatial.species
     else:
-        dynamics = Dynamics(model, like=like, continuous=continuous)
-        states = (
-            [np.zeros(dynamics.size)]
-            if isinstance(model, Projection)
-            else find_equilibria(dynamics, limits)
-        )
-        if isinstance(model, OnManifold):  # where the fast equilibrium repels, the model is void
-            states = [state for state in states if model.spectral_gap(state) >= -1e-9]
-        points = [_judge(dynamics, state) for state in states]
-        model, names, continuous = dynamics.model, dynamics.names, dynamics.continuous
-    settings = describe(model) | {
-        "aggregated": isinstance(model, Aggregated),
-        "continuous": continuous,
-    }
-    settings |= {"order": model.order} if continuous and isinstance(model, OnManifold) else {}  # type: ignore[attr-defined]
+        dynamics = Dynamics(system)
+        states = [np.zeros(dynamics.size)] if system.linear else find_equilibria(dynamics, limits)
+        # Where the fast equilibrium repels, an aggregated model is void.
+        states = [state for state in states if (system.attraction(state) or 0) >= -1e-9]
+        points, names = [_judge(dynamics, state) for state in states], dynamics.names
+    settings = system.describe() | system.reduction() | {"continuous": system.continuous}
     return Stability(points, names, settings | {"box": None if limits is None else limits.tolist()})
 
 
 def _judge(dynamics: Dynamics, state: np.ndarray) -> Equilibrium:
     eigenvalues = dynamics.multipliers(dynamics.linearise(state)[1])
-    centre = getattr(dynamics.model, "order", None) == 0 and eigenvalues[0].imag != 0
-    advice = NEEDS_ORDER_1 if centre else ""
+    advice = dynamics.model.advice_on_a_centre if eigenvalues[0].imag != 0 else ""
     return Equilibrium(
         state.reshape(dynamics.shape), eigenvalues, dynamics.continuous, _advice=advice
     )
 
 
-def _in_space(system: Metapopulation, box: np.ndarray | None) -> list[Equilibrium]:
+def _in_space(system: SpatialSystem, box: np.ndarray | None) -> list[Equilibrium]:
     space = system.space
-    cell = Dynamics(average_cell(system.local, space.habitat), like=system.mobility)
+    cell = dynamics_of(average_cell(system.local, space.habitat), like=system.mobility)
     separable = not varies_by_cell(system.local) and (
         space.cells <= ALL_MODES_UP_TO or has_symmetric_moves(space)
     )
@@ -92,7 +74,7 @@ def _in_space(system: Metapopulation, box: np.ndarray | None) -> list[Equilibriu
     return _uneven(system, guesses, [point.state for point in points]) + points
 
 
-def _uniform(system: Metapopulation, alone: Equilibrium) -> Equilibrium:
+def _uniform(system: SpatialSystem, alone: Equilibrium) -> Equilibrium:
     modes = mode_spectrum(system, alone.state)
     values = modes.eigenvalues.ravel()
     values = values[np.lexsort((-values.imag, -np.abs(values)))]
@@ -100,17 +82,17 @@ def _uniform(system: Metapopulation, alone: Equilibrium) -> Equilibrium:
     return Equilibrium(alone.state, values, False, modes, driven)
 
 
-def _from_aggregated(system: Metapopulation) -> list[np.ndarray]:
+def _from_aggregated(system: SpatialSystem) -> list[np.ndarray]:
     try:
-        reduced = aggregate(system)
+        reduced = system.aggregate()
     except AggregationError:
         return []
-    found = find_equilibria(Dynamics(reduced)) if reduced.components == 1 else []
+    found = find_equilibria(Dynamics(reduced)) if len(reduced.state_shape) == 1 else []
     return [reduced.expand(totals) for totals in found]
 
 
 def _uneven(
-    system: Metapopulation, guesses: list[np.ndarray], uniform: list[np.ndarray]
+    system: SpatialSystem, guesses: list[np.ndarray], uniform: list[np.ndarray]
 ) -> list[Equilibrium]:
     linear, shape = Linearisation(Dynamics(system)), system.state_shape
     known = [np.multiply.outer(state, system.space.habitat) for state in uniform]

@@ -36,19 +36,21 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     raise InputError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(choices)}.")
 
 
-def numbers(name: str, value: Any) -> np.ndarray:
-    """`value` as a float64 array."""
+def numbers(name: str, value: object, *, copy: bool = True) -> np.ndarray:
+    """`value` as a float64 array: a copy, so that no model or result changes with the caller's."""
     try:
         if np.iscomplexobj(value):
             raise TypeError
-        return np.asarray(value, dtype=np.float64)
+        return np.array(value, dtype=np.float64, copy=copy or None)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a real number or a regular array of them.") from None
 
 
-def finite(name: str, value: Any, minimum: float = -math.inf) -> np.ndarray:
+def finite(
+    name: str, value: object, minimum: float = -math.inf, *, copy: bool = True
+) -> np.ndarray:
     """`value` as a float64 array, with no NaN, no infinity and nothing below `minimum`."""
-    array = numbers(name, value)
+    array = numbers(name, value, copy=copy)
     low, high = array.min(initial=math.inf), array.max(initial=-math.inf)  # NaN if any is
     if not (low >= minimum and low > -math.inf and high < math.inf):
         bad = ~np.isfinite(array) | (array < minimum)

@@ -1,7 +1,8 @@
 """float64 without touching JAX's global settings."""
 
+import contextvars
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -12,6 +13,8 @@ from lattice_agg.base.checks import numbers
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_MEMO: contextvars.ContextVar[dict[Hashable, str]] = contextvars.ContextVar("memo")
 
 HIGHEST = jax.lax.Precision.HIGHEST
 
@@ -24,10 +27,22 @@ def driver(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
-        with jax.enable_x64(True), jax.default_matmul_precision("highest"):
-            return function(*args, **kwargs)
+        token = _MEMO.set(_MEMO.get({}))
+        try:
+            with jax.enable_x64(True), jax.default_matmul_precision("highest"):
+                return function(*args, **kwargs)
+        finally:
+            _MEMO.reset(token)
 
     return wrapper
+
+
+def once_per_driver(key: Hashable, compute: Callable[[], str]) -> str:
+    """Remember a value until the outermost `driver` returns; till then the user changes nothing."""
+    memo = _MEMO.get({})
+    if key not in memo:
+        memo[key] = compute()
+    return memo[key]
 
 
 def is_traced(tree: Any) -> bool:

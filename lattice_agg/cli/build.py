@@ -8,11 +8,8 @@ from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError, one_line
 from lattice_agg.cli import parse
 from lattice_agg.cli.options import Reading, Spec, given, only_with
-from lattice_agg.kinds.age.system import AgeModel
-from lattice_agg.kinds.delay.system import DelayModel
-from lattice_agg.kinds.matrix.system import Projection
 from lattice_agg.kinds.metapopulation.starts import PATTERNS
-from lattice_agg.kinds.nonlinear.system import Nonlinear
+from lattice_agg.kinds.plain import on_space, whole
 from lattice_agg.readers.arrays import read_grid
 from lattice_agg.readers.model_file import is_model_file, load_model
 from lattice_agg.readers.network_file import per_patch
@@ -22,10 +19,8 @@ from lattice_agg.space.base import Space
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.space.network import Network
 from lattice_agg.systems.parameters import parametrised
-from lattice_agg.systems.spatial import Metapopulation
 
 DEFAULT_SIZE = 30
-WHOLE_SYSTEMS = (Metapopulation, Projection, Nonlinear, AgeModel, DelayModel)
 
 
 def system(
@@ -52,19 +47,19 @@ def system(
         size=spec.size, landscape=spec.landscape, network=spec.network, boundary=spec.boundary
     )
     spatial |= given(kernel=spec.kernel, drift=spec.drift, mobility=spec.mobility, order=order)
-    if isinstance(model, WHOLE_SYSTEMS):
+    if (own := whole(model)) is not None:
         if spatial:
             raise InputError(
                 f"{spec.model} is a whole system, so --{next(iter(spatial))} does not apply. "
                 "Leave it out."
             )
-        if k is not None and getattr(model, "k", None) is None:
+        if k is not None and own.speed != "k":
             raise InputError(f"{spec.model} has no k. Its speed is set by --set eps=VALUE.")
         model = model if k is None else la.with_parameters(model, k=k)
     elif space is not None:
         mobility = None if spec.mobility is None else parse.numbers("--mobility", spec.mobility)
         one_for_all = mobility is not None and len(mobility) == 1
-        model = Metapopulation(
+        model = la.Metapopulation(
             model,
             space,
             mobility[0] if mobility and one_for_all else mobility,
@@ -83,13 +78,13 @@ def aggregation_order(spec: Spec) -> int:
 
 def start(text: str | None, scale: str | None, model: Any, spec: Spec) -> Any:
     """For a metapopulation a `Start` or an array, and otherwise a list of numbers or None."""
-    if not isinstance(model, Metapopulation):
+    if (spatial := on_space(model)) is None:
         return None if text is None else parse.numbers("--start", text)
     if text is not None and parse.is_numbers(text):
         raise InputError("On a space, --start needs a name such as uniform, or a file.")
     if text is None or text in PATTERNS or "." not in text:
         return la.Start(text or "point", None if scale is None else parse.numbers("--scale", scale))
-    return read_state(text, model, spec.decimal)
+    return read_state(text, spatial, spec.decimal)
 
 
 def lattice_options(reading: Reading) -> dict[str, Any]:
@@ -154,7 +149,7 @@ def _model(spec: Spec, space: Space | None) -> Any:
                 f"See 'lattice-agg models {spec.model}'."
             ) from error
     model = load_model(spec.model)
-    if not isinstance(model, WHOLE_SYSTEMS):
+    if whole(model) is None:
         model = parametrised(model)
     return la.with_parameters(model, **values)
 

@@ -30,7 +30,7 @@ def run(
     from lattice_agg.cli import build
 
     system = build.system(spec, needs_space=True)
-    if isinstance(system, la.Metapopulation):
+    if build.on_space(system):
         start = start or "uniform"
     result = la.compare(
         system,

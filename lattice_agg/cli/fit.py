@@ -112,6 +112,7 @@ def _observations(
 ) -> Any:
     import numpy as np
 
+    from lattice_agg.kinds.plain import on_space
     from lattice_agg.readers.landscape import read_array
 
     if file.suffix.lower() == ".npy":
@@ -124,7 +125,7 @@ def _observations(
             or "generation" not in saved.dims
         ):
             raise la.InputError(f"{file} must hold one simulation in discrete time.")
-        if "snapshots" in saved and isinstance(model, la.Metapopulation):
+        if "snapshots" in saved and on_space(model):
             return saved["snapshots"].reindex(frame=np.arange(int(saved["frame"].max()) + 1)).values
         return saved["totals"].values
     species = getattr(model, "species", None)

@@ -1,11 +1,10 @@
 """What a command prints: tables and sentences, or JSON."""
 
-import contextlib
 import dataclasses
 import json
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 PIPED_WIDTH = 160
@@ -65,7 +64,7 @@ def settings_line(settings: dict[str, Any]) -> str:
 
 
 def shown_settings(settings: dict[str, Any]) -> dict[str, str]:
-    hidden = ("model_probe", "model_source")
+    hidden = ("identity", "start_identity")
     return {
         name: f"{name.replace('_', ' ')} {shown(value)}"
         for name, value in settings.items()
@@ -73,30 +72,9 @@ def shown_settings(settings: dict[str, Any]) -> dict[str, str]:
     }
 
 
-@contextlib.contextmanager
-def progress_bar() -> Iterator[Callable[[str, float, float], None] | None]:
-    """A bar with the time left, on a terminal only."""
-    if not (sys.stderr.isatty() and sys.__stdout__ and sys.__stdout__.isatty()):
-        yield None
-        return
-    from rich import console, progress
-
-    columns = (
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(),
-        progress.TextColumn("left"),
-    )
-    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("compiling", total=None)
-
-        def update(label: str, done: float, total: float) -> None:
-            if label != bar.tasks[0].description or done < bar.tasks[0].completed:
-                bar.reset(task, description=label, completed=done)  # type: ignore[arg-type]
-            bar.update(task, completed=done, total=total)
-
-        yield update
+def on_terminal() -> bool:
+    """Whether a person is watching, and so wants a progress bar."""
+    return bool(sys.stderr.isatty() and sys.__stdout__ and sys.__stdout__.isatty())
 
 
 def _printable(text: str) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from lattice_agg.cli.options import Json, Workers, option
-from lattice_agg.cli.report import Report, Table, progress_bar
+from lattice_agg.cli.report import Report, Table, on_terminal
 
 
 def run(
@@ -27,6 +27,7 @@ def run(
     The full tables take about half an hour on two cores. Run the same command again to resume.
     """
     from lattice_agg.base.checks import one_of
+    from lattice_agg.execution.progress import reporter
     from lattice_agg.studies.runner import COLUMNS, STUDIES, run_study, title
 
     chosen = [one_of("study", name, STUDIES) for name in names or STUDIES]
@@ -34,10 +35,9 @@ def run(
         titles = {name: title(name) for name in chosen}
         return Report({"studies": titles}, [Table(("name", "result"), titles.items())])
     report = Report({"studies": {}, "folder": str(out)}, [])
-    with progress_bar() as progress:
+    with reporter(on_terminal()) as progress:
         for number, name in enumerate(chosen):
-            if progress:
-                progress(name, number, len(chosen))
+            progress(name, number, len(chosen))
             findings = run_study(name, out, quick=quick, workers=workers, progress=progress)
             report.data["studies"][name] = [finding._asdict() for finding in findings]
             report.parts += [f"{name}: {title(name)}", Table(COLUMNS, findings)]

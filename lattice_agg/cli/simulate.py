@@ -17,7 +17,7 @@ from lattice_agg.cli.options import (
     only_with,
     option,
 )
-from lattice_agg.cli.report import Report, Table, progress_bar, settings_line
+from lattice_agg.cli.report import Report, Table, on_terminal, settings_line
 
 ROWS_SHOWN = 11
 GIF_FRAMES = 200
@@ -63,7 +63,7 @@ def run(
 
     only_with("--aggregated", aggregated, order=spec.order == "1")
     system = build.system(spec, k, needs_space=not parse.is_numbers(start or ""))
-    first, spatial = build.start(start, scale, system, spec), isinstance(system, la.Metapopulation)
+    first, spatial = build.start(start, scale, system, spec), build.on_space(system)
     options = given(
         generations=generations,
         duration=duration,
@@ -78,21 +78,20 @@ def run(
             "--member picks one random start on a space, so it goes without --members."
         )
     if spatial and (aggregated or member is not None):
-        first = _one_member(system, first, seed, member or 0)
+        first = _one_member(spatial, first, seed, member or 0)
     if aggregated:
         system = la.aggregate(system, build.aggregation_order(spec))
         first = system.totals_of(first) if spatial else first
     if not getattr(system, "continuous", False):
         options["seed"] = seed
-    streams = spatial and not aggregated
+    streams = spatial is not None and not aggregated
     if output.plot and output.plot.suffix.lower() == ".gif":
-        if not (streams and isinstance(system.space, la.Lattice)):
+        if aggregated or spatial is None or len(spatial.space.shape) != 2:
             raise la.InputError("A GIF needs the complete model on a lattice. Use .png.")
         options.setdefault("snapshots", max(1, (generations or 0) // (10 * GIF_FRAMES)))
-    with progress_bar() as progress:
-        if streams:
-            options |= {"out": output.out, "overwrite": output.overwrite, "progress": progress}
-        result = la.simulate(system, first, **options)
+    if streams:
+        options |= {"out": output.out, "overwrite": output.overwrite, "progress": on_terminal()}
+    result = la.simulate(system, first, **options)
     data = {
         "totals": result.totals,
         "times": result.times,

@@ -56,14 +56,17 @@ def run(
     from lattice_agg.cli import build
 
     model = build.system(spec, k, aggregated=aggregated)
-    linear = hasattr(model, "growth_rate")
+    system = build.whole(model)
+    linear = system is not None and system.linear
     only_with("a nonlinear model", not linear, region=region, box=box, lyapunov=lyapunov)
     only_with("a search for equilibria, not --region", not region, box=box, lyapunov=lyapunov)
-    only_with("a map", not (continuous or getattr(model, "continuous", False)), lyapunov=lyapunov)
+    only_with("a map", not (continuous or (system and system.continuous)), lyapunov=lyapunov)
     only_with("--lyapunov", lyapunov, start=start)
-    only_with("a model that has no space", not hasattr(model, "space"), continuous=continuous)
-    if linear:
-        return _linear(model, output)
+    only_with(
+        "a model that has no space", not (system and system.local_model), continuous=continuous
+    )
+    if system and linear:
+        return _linear(system, output)
     if region:
         return _region(model, region, continuous)
     result = la.stability(model, parse.box(box), continuous=continuous)
@@ -85,8 +88,8 @@ def run(
             f"  {measure.replace('_', ' ')} {entry[measure]:.9g}; leading eigenvalues "
             f"{shown(leading)}"
         )
-        if hasattr(model, "spectral_gap"):
-            entry["spectral_gap"] = gap = model.spectral_gap(point.state)
+        if system and (gap := system.attraction(point.state)) is not None:
+            entry["spectral_gap"] = gap
             report.parts.append(f"  spectral gap of the fast process {gap:.6g}")
     if not result.equilibria:
         report.parts.append("No equilibrium was found. Try --box to say where to search.")
@@ -96,13 +99,15 @@ def run(
 
 
 def _add_exponents(report: Report, model: Any, start: Any) -> None:
-    if isinstance(model, la.Metapopulation):
-        found = la.analysis.synchrony(model, start)
+    from lattice_agg.kinds.plain import on_space
+
+    if spatial := on_space(model):
+        found = la.analysis.synchrony(spatial, start)
         report.data["synchrony"] = vars(found)
         report.parts.append(
             f"\nSynchronous state: Lyapunov exponent {found.exponent:.4f} +- "
             f"{found.standard_error:.4f}, "
-            f"transverse exponent {found.transverse_exponent:.4f} at k = {model.k}. "
+            f"transverse exponent {found.transverse_exponent:.4f} at k = {spatial.k}. "
             + (f"It attracts from k = {found.k}." if found.k else "It attracts at no k.")
         )
         return
@@ -142,18 +147,16 @@ def _region(model: Any, region: list[str], continuous: bool) -> Report:
 
 def _linear(model: Any, output: Output) -> Report:
     """A linear model has one equilibrium, the empty state, and its growth rate judges that."""
-    continuous = getattr(model, "continuous", False)
-    if continuous or model.slow.ndim > 2:
+    continuous, figures = model.continuous, model.growth_figures()
+    if model.projection() is None:
         if output.out or output.plot:
             raise la.InputError(
                 "This model's stability is one number, so there is nothing to save or draw. "
                 "Use --json."
             )
-        rate = model.growth_rate()
-        report = Report({"growth_rate": rate}, [f"Growth rate: {rate:.10g}"])
-        if getattr(model, "transition", None) is not None:
-            report.data["standard_error"] = error = model.long_run_growth().standard_error
-            report.parts.append(f"Standard error: {error:.2g}")
+        report = Report(dict(figures), [f"Growth rate: {figures['growth_rate']:.10g}"])
+        if "standard_error" in figures:
+            report.parts.append(f"Standard error: {figures['standard_error']:.2g}")
     else:
         report = matrix.demography_report(la.analysis.demography(model))
     rate = report.data["growth_rate"]
@@ -167,9 +170,9 @@ def _linear(model: Any, output: Output) -> Report:
         if stable
         else "The empty state is not stable: the population does not die out."
     )
-    if hasattr(model, "error_rate"):
-        report.data["error_rate"] = model.error_rate
+    if "error_rate" in figures:
+        report.data["error_rate"] = factor = figures["error_rate"]
         report.parts.append(
-            f"The complete model's error falls by a factor {model.error_rate:.6g} per fast step."
+            f"The complete model's error falls by a factor {factor:.6g} per fast step."
         )
     return report

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import lattice_agg as la
 from lattice_agg.cli import parse
 from lattice_agg.cli.options import Compute, Output, Scale, Seed, Spec, given, option
-from lattice_agg.cli.report import Report, progress_bar
+from lattice_agg.cli.report import Report, on_terminal
 from lattice_agg.cli.threshold_report import sweep_report, threshold_report
 
 SWEPT_OPTIONS = ("size", "boundary", "order", "kernel", "mobility")
@@ -128,13 +128,11 @@ def run(
         "out": output.out,
         "overwrite": output.overwrite,
     }
-    options["start"] = (
-        build.start(start, scale, system, spec) if isinstance(system, la.Metapopulation) else start
-    )
-    with progress_bar() as progress:
-        if axes:
-            return sweep_report(la.sweep_threshold(system_for, axes, progress=progress, **options))
-        result = la.estimate_threshold(system, progress=progress, **options)
+    options["start"] = build.start(start, scale, system, spec) if build.on_space(system) else start
+    options["progress"] = on_terminal()
+    if axes:
+        return sweep_report(la.sweep_threshold(system_for, axes, **options))
+    result = la.estimate_threshold(system, **options)
     return threshold_report(system, result, output.out)
 
 

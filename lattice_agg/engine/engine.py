@@ -9,15 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lattice_agg.base.identity import identify
 from lattice_agg.base.precision import cast
-from lattice_agg.base.programs import fingerprint
 from lattice_agg.engine import local_program, xla_hints
 from lattice_agg.execution.backend import Backend
 from lattice_agg.space.dispersal import Buffer, Rates
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.generation import Buffers, Generation
 from lattice_agg.systems.local import average_cell, in_every_cell, is_shipped, map_per_cell, trace
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.spatial import SpatialSystem
 
 VECTOR_BYTES = 64
 LONGEST_NARROW_SUM = 4096
@@ -31,7 +31,7 @@ class Engine(Generation):
     vectorised: bool = eqx.field(static=True)
     tuned: bool = eqx.field(static=True)
     plain_model: bool = eqx.field(static=True)
-    model_fingerprint: str = eqx.field(static=True)
+    identity: str = eqx.field(static=True)  # so that a changed global recompiles
 
     def grow(self, cells: Sequence[jax.Array]) -> list[jax.Array]:
         if not (self.tuned and self.plain_model):
@@ -76,7 +76,7 @@ class Engine(Generation):
 
 
 def build_engine(
-    system: Metapopulation, backend: Backend, *, counted: np.ndarray | None = None
+    system: SpatialSystem, backend: Backend, *, counted: np.ndarray | None = None
 ) -> Engine:
     """Call inside a `driver`."""
     space, dtype = system.space, np.dtype(backend.dtype)
@@ -98,7 +98,7 @@ def build_engine(
         vectorised=backend.vectorised,
         tuned=tuned,
         plain_model=local_program.is_plain(program),
-        model_fingerprint="" if is_shipped(system.local) else fingerprint(program),
+        identity="" if is_shipped(system.local) else identify(program),
     )
 
 

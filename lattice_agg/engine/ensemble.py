@@ -12,7 +12,7 @@ from lattice_agg.engine.engine import build_engine, compiled
 from lattice_agg.execution.backend import Backend, batch_capacity
 from lattice_agg.execution.workers import LocalWorkers, PerDevice
 from lattice_agg.space.lattice import Lattice
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.spatial import SpatialSystem
 
 
 class Ensemble:
@@ -20,7 +20,7 @@ class Ensemble:
 
     def __init__(
         self,
-        system: Metapopulation,
+        system: SpatialSystem,
         states: np.ndarray,
         backend: Backend,
         *,
@@ -86,7 +86,7 @@ def padded(batch: np.ndarray, capacity: int) -> np.ndarray:
     return full
 
 
-def _by_rows(system: Metapopulation, engine: Any, backend: Backend) -> tuple[NamedSharding, Any]:
+def _by_rows(system: SpatialSystem, engine: Any, backend: Backend) -> tuple[NamedSharding, Any]:
     """The sharding of the states, and the engine with its maps sharded to match."""
     devices, shape = backend.devices(), system.space.shape
     if not isinstance(system.space, Lattice) or backend.method != "conv":

@@ -19,7 +19,7 @@ from lattice_agg.execution.backend import Backend
 from lattice_agg.execution.workers import LocalWorkers, PerDevice
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.local import map_per_cell
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.spatial import SpatialSystem
 
 TILE_BYTES = 480_000  # of one species, without the rim
 RIMS_PER_SIDE = 8  # a wider rim repeats more work, and a narrower one is refreshed more often
@@ -43,7 +43,7 @@ class _Tile:
     engines: PerDevice
 
 
-def worth_tiling(system: Metapopulation, members: int, backend: Backend) -> bool:
+def worth_tiling(system: SpatialSystem, members: int, backend: Backend) -> bool:
     """Rims are extra work, which pays if it saves trips to memory or employs idle cores."""
     space = system.space
     if not isinstance(space, Lattice) or backend.vectorised:
@@ -57,7 +57,7 @@ class Tiles:
     """The interface of `Ensemble`, for lattices that are `worth_tiling`."""
 
     def __init__(
-        self, system: Metapopulation, states: np.ndarray, backend: Backend, *, variance: bool
+        self, system: SpatialSystem, states: np.ndarray, backend: Backend, *, variance: bool
     ) -> None:
         assert isinstance(system.space, Lattice)
         self.states, self._variance = states, variance
@@ -142,7 +142,7 @@ def _window(field: np.ndarray, rows: _Span, columns: _Span) -> np.ndarray:
 
 
 def _tile(
-    system: Metapopulation, lattice: Lattice, backend: Backend, rows: _Span, columns: _Span
+    system: SpatialSystem, lattice: Lattice, backend: Backend, rows: _Span, columns: _Span
 ) -> _Tile:
     cut_out = lambda field: _window(field, rows, columns)
     habitat = cut_out(lattice.habitat)
@@ -151,6 +151,6 @@ def _tile(
     counted = np.zeros(part.shape, bool)
     counted[rows.own_in_window, columns.own_in_window] = lattice.habitat[rows.own, columns.own]
     local = map_per_cell(cut_out, system.local)
-    piece = Metapopulation(local, part, system.mobility, system.k, system.order)
+    piece = type(system)(local, part, system.mobility, system.k, system.order)
     engine = build_engine(piece, backend, counted=counted)
     return _Tile(rows, columns, int(counted.sum()), PerDevice(engine))

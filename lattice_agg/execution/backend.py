@@ -9,7 +9,7 @@ import numpy as np
 
 from lattice_agg.base.checks import one_of, whole_number
 from lattice_agg.base.errors import InputError
-from lattice_agg.systems.spatial import choose_method
+from lattice_agg.space.dispersal import choose_method
 
 PLATFORMS = ("cpu", "gpu", "tpu")
 DTYPES = ("float64", "float32")

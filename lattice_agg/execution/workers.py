@@ -11,8 +11,6 @@ import jax
 from lattice_agg.base.precision import driver
 from lattice_agg.execution.backend import Backend
 
-Progress = Callable[[str, float, float], None]  # label, done, total
-
 
 class LocalWorkers:
     """Threads, each tied to one device. Compiled JAX code runs without Python's lock."""

@@ -1,29 +1,22 @@
 """`aggregate`, for every kind of system."""
 
-from collections.abc import Callable
-from typing import Any
-
-import jax
-import numpy as np
+from typing import Protocol, TypeVar
 
 from lattice_agg.base.checks import whole_number
-from lattice_agg.base.errors import AggregationError, InputError
-from lattice_agg.kinds.age.aggregated import aggregate_age
-from lattice_agg.kinds.age.system import SlowFastAge
-from lattice_agg.kinds.delay.aggregated import aggregate_delay
-from lattice_agg.kinds.delay.system import SlowFastDelay
-from lattice_agg.kinds.map.aggregated import AggregatedMap
-from lattice_agg.kinds.matrix.aggregated import aggregate_matrix
-from lattice_agg.kinds.matrix.system import SlowFastMatrix
-from lattice_agg.kinds.metapopulation.aggregated import aggregate_metapopulation
-from lattice_agg.kinds.nonlinear.conditions import build_on_manifold, totals_and_names
-from lattice_agg.kinds.nonlinear.system import Nonlinear, SlowFastMap, SlowFastODE
-from lattice_agg.kinds.ode.aggregated import AggregatedODE
-from lattice_agg.systems.local import evaluate
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.kinds.plain import whole
+from lattice_agg.systems.aggregated import Aggregated
+from lattice_agg.systems.system import no_fast_process
+
+A_co = TypeVar("A_co", bound=Aggregated, covariant=True)
 
 
-def aggregate(system: Any, order: int = 0) -> Any:
+class Aggregable(Protocol[A_co]):
+    """Lets an editor see which aggregated model each kind of system gives."""
+
+    def aggregate(self, order: int = 0) -> A_co: ...
+
+
+def aggregate(system: Aggregable[A_co], order: int = 0) -> A_co:
     """Derive the model of the totals that the system's fast process conserves.
 
     The result can be simulated and analysed like the system itself. Except for age and delay
@@ -37,40 +30,6 @@ def aggregate(system: Any, order: int = 0) -> Any:
         AggregationError: the fast process is periodic, conserves no total, or does not settle.
     """
     order = whole_number("order", order, minimum=0, maximum=1)
-    if isinstance(system, SlowFastODE):
-        return build_on_manifold(AggregatedODE, system, order=order)
-    if order:
-        raise InputError("Order 1 exists only for an ODE. Use order 0 for this system.")
-    match system:
-        case Metapopulation():
-            return aggregate_metapopulation(system)
-        case SlowFastMatrix():
-            return aggregate_matrix(system)
-        case SlowFastMap():
-            return build_on_manifold(AggregatedMap, system)
-        case SlowFastAge():
-            return aggregate_age(system)
-        case SlowFastDelay():
-            return aggregate_delay(system)
-    raise InputError(
-        f"A {type(system).__name__} has no fast process to aggregate. Put a local model in a "
-        "Metapopulation (on the command line: --size, --landscape or --network), or use one of "
-        "the SlowFast systems."
-    )
-
-
-def conserved_totals(system: Any) -> tuple[Callable[[np.ndarray], Any], tuple[str, ...]] | None:
-    """For a small complete system: the totals of a stack of states, and their names.
-
-    None if there are none. A system may be simulated although it cannot be aggregated.
-    """
-    try:
-        if isinstance(system, Nonlinear):
-            totals, names = totals_and_names(system)
-            return jax.vmap(lambda state: evaluate(totals, state)), names
-        if isinstance(system, SlowFastMatrix | SlowFastAge | SlowFastDelay):
-            reduced = aggregate(system)
-            return (lambda states: states @ reduced.U.T), reduced.names
-    except AggregationError:
-        pass
-    return None
+    if whole(system) is None:
+        raise no_fast_process(type(system).__name__)
+    return system.aggregate(order)

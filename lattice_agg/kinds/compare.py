@@ -12,18 +12,15 @@ import numpy as np
 from lattice_agg.base.checks import whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.kinds.aggregate import aggregate
-from lattice_agg.kinds.metapopulation.starts import Starts
-from lattice_agg.kinds.nonlinear.manifold import OnManifold
-from lattice_agg.kinds.simulate import simulate
+from lattice_agg.kinds.simulate import AnyStart, simulate
 from lattice_agg.storage.result_file import Result
 from lattice_agg.systems.arguments import checked_eps
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.system import System
 
 if TYPE_CHECKING:
     import xarray
 
-DEFAULT_VALUES = {"k": (1, 4, 16, 64, 256), "eps": (0.04, 0.02, 0.01, 0.005)}
-SMALL_SYSTEM_K = (1, 2, 5, 10, 20)
+DEFAULT_EPS = (0.04, 0.02, 0.01, 0.005)
 DEFAULT_GENERATIONS, DEFAULT_DURATION = 20, 10.0
 
 
@@ -88,8 +85,8 @@ class Comparison(Result):
 
 
 def compare(
-    system: Any,
-    start: Any = None,
+    system: System,
+    start: AnyStart | None = None,
     generations: int | None = None,
     *,
     k: int | Iterable[int] | None = None,
@@ -114,25 +111,19 @@ def compare(
     length: dict[str, Any] = {
         "generations": DEFAULT_GENERATIONS if generations is None else generations
     }
-    if getattr(system, "continuous", False) and generations is None:
+    if system.continuous and generations is None:
         length = {} if {"duration", "times"} & set(options) else {"duration": DEFAULT_DURATION}
-    if getattr(system, "transition", None) is not None:
-        options["seed"] = seed
-    start, drawn = _shared_start(system, reduced, start, seed, options)
+    if "members" in options:
+        raise InputError("compare follows one start. Give a single state.")
+    options |= length | ({"seed": seed} if system.random else {})
+    first, drawn = system.shared_start(reduced, start, seed)
     versions = [eqx.tree_at(lambda s: getattr(s, parameter), system, value) for value in values]
-    runs = [simulate(version, start, **length, **options) for version in versions]
+    runs = [simulate(version, first, **options) for version in versions]
     complete, last = np.array([run.totals for run in runs]), runs[-1]
-    if isinstance(system, Metapopulation):
-        by_part = simulate(reduced, reduced.totals_of(start), **length).totals
-        small = by_part.reshape(len(by_part), -1, len(last.species)).sum(axis=1)
-    else:  # the aggregated model may depend on eps, but never on k
-        needed = versions if parameter == "eps" else versions[:1]
-        models = [eqx.tree_at(lambda model: model.system, reduced, version) for version in needed]
-        small = np.array([simulate(model, start, **length, **options).totals for model in models])
-    settings: dict[str, Any] = (
-        last.settings | drawn | {parameter: values, "aggregation_order": order}
-    )
-    if not isinstance(system, Metapopulation):
+    needed = versions if parameter == "eps" else versions[:1]  # the aggregate never depends on k
+    small = np.array([reduced.totals_beside(version, first, **options) for version in needed])
+    settings = last.settings | drawn | {parameter: values, "aggregation_order": order}
+    if parameter not in last.settings:
         del settings["parameters"][parameter]
     aggregated = np.broadcast_to(small, complete.shape)
     return Comparison(
@@ -140,28 +131,16 @@ def compare(
     )
 
 
-def _shared_start(
-    system: Any, reduced: Any, start: Any, seed: int, options: dict[str, Any]
-) -> tuple[Any, dict[str, Any]]:
-    """One state for both models, and the settings that it was drawn with."""
-    if isinstance(system, Metapopulation):
-        starts = Starts(system, "uniform" if start is None else start, seed)
-        if starts.many_given or "members" in options:
-            raise InputError("compare follows one start. Give a single state.")
-        return starts.block(0, 1)[0], starts.settings()
-    if start is None and isinstance(reduced, OnManifold):
-        start = reduced.fast_equilibrium(reduced.state)
-    return start, {}
-
-
-def _values(system: Any, k: Any, eps: Any) -> tuple[str, list[Any]]:
-    parameter = "k" if getattr(system, "eps", None) is None else "eps"
+def _values(
+    system: System, k: int | Iterable[int] | None, eps: float | Iterable[float] | None
+) -> tuple[str, list[float]]:
+    if (parameter := system.speed) is None:
+        raise InputError("This system has no k and no eps, so there is nothing to vary.")
     given, other = (k, eps) if parameter == "k" else (eps, k)
     if other is not None:
         raise InputError(f"This system's speed is set by {parameter}, so give values of that.")
     if given is None:
-        small = parameter == "k" and not isinstance(system, Metapopulation)
-        given = SMALL_SYSTEM_K if small else DEFAULT_VALUES[parameter]
+        given = system.default_ks if parameter == "k" else DEFAULT_EPS
     values = list(given) if isinstance(given, Iterable) else [given]
     if not values:
         raise InputError(f"Give at least one value of {parameter}.")

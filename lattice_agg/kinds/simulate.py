@@ -5,18 +5,17 @@ from collections.abc import Callable
 from typing import Any
 
 from lattice_agg.base.errors import InputError
-from lattice_agg.kinds.age.simulation import simulate_age
-from lattice_agg.kinds.age.system import AgeModel
-from lattice_agg.kinds.delay.simulation import simulate_delay
-from lattice_agg.kinds.delay.system import DelayModel
-from lattice_agg.kinds.map.simulation import simulate_map
-from lattice_agg.kinds.metapopulation.simulation import simulate_metapopulation
-from lattice_agg.kinds.ode.simulation import simulate_ode
+from lattice_agg.base.types import ArrayLike
+from lattice_agg.kinds.metapopulation.starts import StartLike
+from lattice_agg.kinds.plain import Model, as_system
 from lattice_agg.systems.run import Run
-from lattice_agg.systems.spatial import Metapopulation
+
+AnyStart = StartLike | Callable[[float], ArrayLike]
 
 
-def simulate(system: Any, start: Any = None, generations: int | None = None, **options: Any) -> Run:
+def simulate(
+    system: Model, start: AnyStart | None = None, generations: int | None = None, **options: Any
+) -> Run:
     """Run a complete, aggregated or local model, in float64 unless told otherwise.
 
     Args:
@@ -36,7 +35,7 @@ def simulate(system: Any, start: Any = None, generations: int | None = None, **o
         workers: by default one per core, or one per accelerator.
         shard: split each lattice by rows over all devices.
         out, overwrite: a NetCDF file in which to save as it goes, and from which to resume.
-        progress: called with (label, done, total).
+        progress: True for a bar, or a function that is called with (label, done, total).
 
     Options in continuous time:
         duration, times: 501 outputs from 0 to `duration` (50 by default), or at `times`.
@@ -46,23 +45,13 @@ def simulate(system: Any, start: Any = None, generations: int | None = None, **o
 
     A matrix model in a random environment takes `seed`.
     """
-    run = _simulator(system)
+    run = as_system(system, like=start).simulate
     if generations is not None:
         options["generations"] = generations
-    accepted = list(inspect.signature(run).parameters)[2:]
+    accepted = list(inspect.signature(run).parameters)[1:]
     for name in options.keys() - accepted:
         raise InputError(
             f"The option {name!r} does not apply to this kind of model, "
             f"which takes: {', '.join(accepted)}."
         )
-    return run(system, **options) if start is None else run(system, start, **options)
-
-
-def _simulator(system: Any) -> Callable[..., Run]:
-    if isinstance(system, Metapopulation):
-        return simulate_metapopulation
-    if isinstance(system, AgeModel):
-        return simulate_age
-    if isinstance(system, DelayModel):
-        return simulate_delay
-    return simulate_ode if getattr(system, "continuous", False) else simulate_map
+    return run(**options) if start is None else run(start, **options)

@@ -6,28 +6,15 @@ import numpy as np
 
 from lattice_agg.base.checks import finite, require_memory
 from lattice_agg.base.errors import InputError
-from lattice_agg.kinds.aggregate import conserved_totals
-from lattice_agg.systems.aggregated import Aggregated
-from lattice_agg.systems.describe import describe, plain
-from lattice_agg.systems.dynamics import state_names
+from lattice_agg.base.types import (
+    Array,
+)
+from lattice_agg.systems.describe import plain
 from lattice_agg.systems.run import Run
+from lattice_agg.systems.system import System
 
 DEFAULT_DURATION = 50.0
 DEFAULT_POINTS = 501
-
-
-def checked_start(model: Any, start: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """The start, or the model's own. An aggregated model also takes a complete model's state."""
-    if start is None and (start := getattr(model, "state", None)) is None:
-        raise InputError(f"This model has no start of its own. Give {np.prod(shape)} numbers.")
-    state = np.atleast_1d(finite("start", start))
-    complete = getattr(model, "system", None)
-    if state.shape != shape and complete is not None and state.shape == (len(complete.names),):
-        return np.asarray(model.totals_of(state))
-    if state.shape != shape:
-        names = ", ".join(state_names(model, int(np.prod(shape))))
-        raise InputError(f"The start has shape {state.shape}. Give {shape}: {names}.")
-    return state
 
 
 def checked_times(duration: float | None, times: Any) -> np.ndarray:
@@ -46,7 +33,7 @@ def checked_times(duration: float | None, times: Any) -> np.ndarray:
 
 
 def small_run(
-    model: Any,
+    model: System,
     times: np.ndarray,
     states: np.ndarray,
     settings: dict[str, Any],
@@ -55,17 +42,18 @@ def small_run(
 ) -> Run:
     """Every state is kept as a snapshot. The totals are those that the fast process conserves."""
     flat = states.reshape(len(times), -1)
-    names = state_names(model, flat.shape[1])
+    names = model.variables
+    totals: Array
     totals, total_names = flat, names
-    if not isinstance(model, Aggregated) and (conserved := conserved_totals(model)):
-        totals, total_names = conserved[0](flat), conserved[1]
+    if conserved := model.conserved():
+        totals, total_names = conserved.of(flat), conserved.names
     axes = ("part", "variable")[-(states.ndim - 1) :]
     return Run(
         times=times,
         totals=np.asarray(totals),
         final=states[-1],
         species=total_names,
-        settings={**describe(model), "start": plain(states[0]), **settings},
+        settings={**model.describe(), "start": plain(states[0]), **settings},
         snapshots=states,
         snapshot_times=times,
         _state_axes=axes,

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import equinox as eqx
 
-from lattice_agg.kinds.nonlinear.system import SlowFastODE
+from lattice_agg.kinds.ode.system import SlowFastODE
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +47,9 @@ def ode_entry(
 
     def build(*, eps: float = 0.1, **values: Any) -> SlowFastODE:
         parts = model(**values)
-        return SlowFastODE(parts.fast, parts.slow, eps, state=model.start, names=model.names)
+        return SlowFastODE(
+            fast=parts.fast, slow=parts.slow, eps=eps, state=model.start, names=model.names
+        )
 
     build.__doc__ = model.__doc__
     eps = inspect.signature(build).parameters["eps"]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.checks import whole_number
-from lattice_agg.kinds.nonlinear.system import SlowFastMap
+from lattice_agg.kinds.map.system import SlowFastMap
 from lattice_agg.models.entry import Entry
 from lattice_agg.models.nicholson_bailey import LogisticNicholsonBailey
 
@@ -56,7 +56,7 @@ def parasitoid_chain(
     parts = _Chain(LogisticNicholsonBailey(r=r, K=K, a=a, c=c), *map(float, (mu_n, mu_p, bias, h)))
     names = [f"{species}{patch + 1}" for species in "np" for patch in range(patches)]
     state = np.repeat([12.0, 3.0], patches)
-    return SlowFastMap(parts.slow, parts.fast, k, state=state, names=names)
+    return SlowFastMap(fast=parts.fast, slow=parts.slow, k=k, state=state, names=names)
 
 
 ENTRIES = (

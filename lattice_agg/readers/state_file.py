@@ -12,10 +12,10 @@ from lattice_agg.readers.table import read_table
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.space.network import Network
 from lattice_agg.storage.result_file import load
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.spatial import SpatialSystem
 
 
-def read_state(spec: str, system: Metapopulation, decimal: str | None = None) -> np.ndarray:
+def read_state(spec: str, system: SpatialSystem, decimal: str | None = None) -> np.ndarray:
     """From a .npy array, a result file, one map per species joined by commas, or a patch table."""
     path, space = Path(spec).expanduser(), system.space
     if path.suffix.lower() == ".nc":

@@ -41,6 +41,10 @@ class Space(abc.ABC):
     def settings(self) -> dict[str, Any]:
         """Plain values that tell this space from any other."""
 
+    def coords(self) -> dict[str, object]:
+        """Its habitat, maps and positions, as they stand in a result file."""
+        return {"habitat": (self.axes, self.habitat)}
+
     @functools.cached_property
     def _identity(self) -> str:
         return json.dumps(self.settings())

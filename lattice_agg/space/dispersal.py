@@ -8,8 +8,18 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from lattice_agg.base.checks import one_of
+
+METHODS = ("stencil", "conv")
+
 Buffer = Any
 Rates = tuple[jax.Array, jax.Array]
+
+
+def choose_method(method: str | None, platform: str) -> str:
+    if method is None:
+        return "stencil" if platform == "cpu" else "conv"
+    return one_of("method", method, METHODS)
 
 
 class Dispersal(eqx.Module):

@@ -91,6 +91,15 @@ class Lattice(Space):
             "drift": "none" if self.drift is None else digest(self.drift),
         }
 
+    def coords(self) -> dict[str, object]:
+        coords = super().coords()
+        if self.drift is not None:
+            coords["drift"] = (self.axes, self.drift)
+        if (place := self.georeference) is not None:
+            coords |= {"x": ("column", place.x), "y": ("row", place.y)}
+            coords["spatial_ref"] = ((), 0, {"crs_wkt": place.crs})
+        return coords
+
     @functools.cached_property
     def transfer(self) -> scipy.sparse.csr_array:
         number = np.cumsum(self.habitat).reshape(self.shape) - 1

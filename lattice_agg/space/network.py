@@ -89,6 +89,19 @@ class Network(Space):
         links = self._links
         return {"patches": self.cells, "links": digest(links.indptr, links.indices, links.data)}
 
+    def coords(self) -> dict[str, object]:
+        links = self.transfer.tocoo()
+        coords = super().coords() | {
+            "link_from": ("link", links.col),
+            "link_to": ("link", links.row),
+            "link_share": ("link", links.data),
+        }
+        if self.names is not None:
+            coords["patch"] = list(self.names)
+        if self.positions is not None:
+            coords |= {"x": ("patch", self.positions[:, 0]), "y": ("patch", self.positions[:, 1])}
+        return coords
+
     @functools.cached_property
     def transfer(self) -> scipy.sparse.csr_array:
         links = (

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import time
+import warnings
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from lattice_agg.base.errors import StorageError
-from lattice_agg.storage.atomic import check_writable
+from lattice_agg.base.types import (
+    Settings,
+)
+from lattice_agg.storage import release_0_1
+from lattice_agg.storage.atomic import check_writable, write_atomically
 from lattice_agg.storage.result_file import PathLike, load, settings_of, write
 
 if TYPE_CHECKING:
@@ -18,7 +24,7 @@ if TYPE_CHECKING:
 FIRST_SAVE_SECONDS = 1.0
 SHORTEST_GAP_SECONDS, LONGEST_GAP_SECONDS = 5.0, 40.0
 WORK_PER_SAVE = 100  # saving should take a hundredth of the time
-ADDED_LATER = ("lasts",)  # settings that the files of release 0.1.0 lack
+OTHER_STARTS = "the start function draws other states"
 REPLACE = "Choose another path, or replace it with --overwrite (overwrite=True)."
 
 
@@ -102,21 +108,45 @@ class Checkpoint:
         if self.saved.attrs["kind"] != self._kind:
             self.reject(f"{path} holds a result of another kind, {self.saved.attrs['kind']}.")
             return
-        before = settings_of(self.saved)
-        now = json.loads(json.dumps(self._settings))
-        for name in (*self._may_differ, *(name for name in ADDED_LATER if name not in before)):
-            before.pop(name, None)
-            now.pop(name, None)
-        if changes := list(dict.fromkeys(_differences(before, now))):
-            self.reject(f"{path} holds work with other settings: {'; '.join(changes)}.")
+        before, now = settings_of(self.saved), json.loads(json.dumps(self._settings))
+        if changes := differences(before, now, self._may_differ):
+            self.reject(f"{path} holds work with other settings: {changes}.")
+        elif unknown := release_0_1.unknown(self._kind, before, now):
+            self.reject(
+                f"{path} was written by release 0.1.0, which did not record {unknown}, so it may "
+                "be another model's. It is left as it is, and still opens."
+            )
+            _keep_a_copy(path)
 
 
-def _differences(before: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
-    for name in {**before, **now}:
-        old, new = before.get(name), now.get(name)
-        if isinstance(old, dict) and isinstance(new, dict):
-            yield from _differences(old, new)
-        elif old != new and name in ("model_source", "model_probe"):
-            yield "the model's code or its values have changed"
-        elif old != new:
-            yield f"{name} was {old} and is now {new}"
+def differences(before: Settings, now: Settings, may_differ: Collection[str] = ()) -> str:
+    """In words; empty if there are none."""
+    before, now = release_0_1.comparable(before, now)
+    changed = {
+        name: (old, new)
+        for name in {**before, **now}
+        if name not in may_differ and (old := before.get(name)) != (new := now.get(name))
+    }
+    other_model, other_starts = changed.pop("identity", None), changed.pop("start_identity", None)
+    words = [word for name, values in changed.items() for word in _changes(name, *values)]
+    if other_model and not {"model", "parameters"} & set(changed):
+        words.append("the model's code or its values have changed, or JAX traces it differently")
+    if other_starts and not words:
+        words.append(OTHER_STARTS)
+    return "; ".join(words)
+
+
+def _changes(name: str, old: object, new: object) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for part in {**old, **new}:
+            yield from _changes(part, old.get(part), new.get(part))
+    elif old != new:
+        yield f"{name} was {old} and is now {new}"
+
+
+def _keep_a_copy(path: Path) -> None:
+    """Release 0.1.0 would have resumed this file despite `overwrite`, so its loss would surprise."""
+    names = (f"{path.stem}-0.1.0{'-' * number}{path.suffix}" for number in itertools.count())
+    copy = next(other for other in map(path.with_name, names) if not other.exists())
+    write_atomically(copy, path.read_bytes())
+    warnings.warn(f"{path} cannot be continued and is replaced. {copy} keeps it.", stacklevel=2)

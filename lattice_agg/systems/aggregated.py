@@ -1,21 +1,57 @@
 """What every aggregated model offers."""
 
-import abc
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from lattice_agg.base.module import Module
+import equinox as eqx
+import numpy as np
+
+from lattice_agg.base.checks import finite
+from lattice_agg.base.identity import identify
+from lattice_agg.base.types import Array, ArrayLike, DType
+from lattice_agg.systems.system import System
 
 
-class Aggregated(Module):
-    """Call it on totals for the next totals of a map, or for the slope of an ODE."""
+class Aggregated(System):
+    """The model of the totals of `system`, the complete model.
 
-    @abc.abstractmethod
-    def __call__(self, totals: Any) -> Any: ...
+    If its state is finite, it is called on totals, and `totals_of` and `expand` lead from the
+    complete model's states and back.
+    """
 
-    @abc.abstractmethod
-    def totals_of(self, state: Any) -> Any:
+    if TYPE_CHECKING:
+
+        @property
+        def system(self) -> System: ...
+
+    aggregated: ClassVar[bool] = True
+
+    def totals_of(self, state: ArrayLike) -> Array:
         """The totals of a state of the complete model."""
+        raise NotImplementedError
 
-    @abc.abstractmethod
-    def expand(self, totals: Any) -> Any:
+    def expand(self, totals: ArrayLike) -> Array:
         """The state of the complete model to which the fast process takes these totals."""
+        raise NotImplementedError
+
+    def settled_start(self) -> np.ndarray:
+        """The complete model's own state, once the fast process has acted on it."""
+        raise NotImplementedError
+
+    def totals_beside(self, complete: System, start: object, **options: Any) -> np.ndarray:
+        """The totals over time that stand for a run of `complete`: `system` at another speed."""
+        model = eqx.tree_at(lambda model: model.system, self, complete)
+        return model.simulate(start, **options).totals
+
+    def checked_start(self, start: ArrayLike | None) -> np.ndarray:
+        """A state of the complete model will do too."""
+        if start is not None:
+            state = np.atleast_1d(finite("start", start))
+            if state.shape == self.system.state_shape != self.state_shape:
+                return np.asarray(self.totals_of(state))
+        return super().checked_start(start)
+
+    def program(self, dtype: DType) -> object:
+        return self.system.program(dtype)
+
+    def identity(self) -> str:
+        return identify(self.reduction(), self.system.identity())

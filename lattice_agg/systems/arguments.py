@@ -1,4 +1,4 @@
-"""What the three linear kinds of system share: their checks, and their default start."""
+"""Checks of the arguments that several kinds of system take."""
 
 import warnings
 from typing import Any
@@ -12,7 +12,7 @@ from lattice_agg.base.precision import is_traced
 
 def square(name: str, value: Any, size: int | None = None, *, stacked: bool = False) -> Any:
     """A finite square matrix or, if `stacked`, perhaps a sequence of them."""
-    matrix = value if is_traced(value) else np.array(finite(name, value))
+    matrix = value if is_traced(value) else finite(name, value)
     if getattr(value, "dtype", None) == np.float32 and not is_traced(value):
         # jax.numpy makes float32 by default. The shortest decimals are what was typed.
         matrix = np.asarray(value).astype(str).astype(np.float64)
@@ -43,6 +43,15 @@ def checked_eps(eps: Any, maximum: float = np.inf) -> Any:
     return float(value)
 
 
+def steps_or_eps(k: Any, eps: Any) -> tuple[Any, Any]:
+    """(k, None) in slow time units, or (None, eps) in fast ones."""
+    if eps is None:
+        return k if is_traced(k) else whole_number("k", 1 if k is None else k), None
+    if k is not None:
+        raise InputError("Give k for slow time units or eps for fast ones, and not both.")
+    return None, checked_eps(eps, maximum=1)
+
+
 # Field metadata: the checks that `with_parameters` repeats.
 AS_EPS = {"check": checked_eps}
 AS_K = {"check": lambda k: whole_number("k", k)}
@@ -50,7 +59,7 @@ AS_K = {"check": lambda k: whole_number("k", k)}
 
 def vector(name: str, value: Any, size: int) -> np.ndarray:
     """`size` finite numbers; ones if there is no value."""
-    values = np.ones(size) if value is None else np.atleast_1d(np.array(finite(name, value)))
+    values = np.ones(size) if value is None else np.atleast_1d(finite(name, value))
     if values.shape != (size,):
         raise InputError(f"{name} has shape {values.shape}. Give {size} numbers.")
     return values

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.optimize
 
+from lattice_agg.base.identity import identify
 from lattice_agg.base.precision import cast, driver
-from lattice_agg.base.programs import fingerprint
-from lattice_agg.systems.local import evaluate, trace
+from lattice_agg.systems.local import evaluate, program_of
 
 GUESSES = 200
 
@@ -19,8 +19,7 @@ GUESSES = 200
 def positive_equilibrium(local: Any, species: int) -> np.ndarray | None:
     """The first strictly positive fixed point found from a fixed list of guesses, or None."""
     model = cast(local, np.float64)
-
-    known = fingerprint(trace(local, species))
+    known = identify(program_of(local, species))
 
     def residual(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         value, slope = _growth(model, logs, known)
@@ -40,7 +39,7 @@ def positive_equilibrium(local: Any, species: int) -> np.ndarray | None:
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def _growth(model: Any, logs: jax.Array, _fingerprint: str) -> tuple[jax.Array, jax.Array]:
+def _growth(model: Any, logs: jax.Array, _identity: str) -> tuple[jax.Array, jax.Array]:
     """In logarithms, Newton's method cannot slide onto the empty state or go negative."""
     rate = lambda logs: jnp.log(evaluate(model, jnp.exp(logs))) - logs
     return rate(logs), jax.jacfwd(rate)(logs)

@@ -10,46 +10,25 @@ import numpy as np
 
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import cast
-from lattice_agg.systems.balance import positive_equilibrium
 from lattice_agg.systems.local import (
-    average_cell,
-    count_species,
     evaluate,
-    fault,
-    species_names,
-    varies_by_cell,
 )
-from lattice_agg.systems.parameters import parametrised
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.system import System
 
 
 class Dynamics:
-    """Use inside a `driver`. `like` is a state, for a plain function whose length is unknown."""
+    """Use inside a `driver`."""
 
-    def __init__(self, model: Any, *, like: Any = None, continuous: bool | None = None) -> None:
-        if hasattr(model, "growth_rate") and not callable(model):
+    def __init__(self, system: System) -> None:
+        if not callable(system):
             raise InputError("An age or delay model has no finite state. Use its growth_rate().")
-        if continuous and hasattr(model, "species"):
-            raise InputError("This model is a map: it gives the next state, not a slope.")
-        self.model = cast(parametrised(model), np.float64)
-        self.continuous = bool(getattr(model, "continuous", continuous))
-        if hasattr(model, "state_shape"):
-            self.shape: tuple[int, ...] = model.state_shape
-        elif hasattr(model, "names"):
-            self.shape = (len(model.names),)
-        elif varies_by_cell(self.model):
-            raise InputError("A parameter varies by cell, so the model needs a space.")
-        elif like is None or hasattr(model, "species"):
-            self.shape = (count_species(self.model),)
-        else:
-            self.shape = (np.size(like),)
-            if (reason := fault(self.model, self.shape[0])) is not None:
-                raise InputError(f"The model {reason}. It must map a state to one as long.")
+        self.model: System = cast(system, np.float64)
+        self.continuous, self.shape = system.continuous, system.state_shape
         self.size = math.prod(self.shape)
 
     @property
     def names(self) -> tuple[str, ...]:
-        return state_names(self.model, self.size)
+        return self.model.variables
 
     def apply(self, model: Any, state: jax.Array) -> jax.Array:
         """The next state or the slope. `model` is `self.model`, perhaps with other parameters."""
@@ -85,32 +64,10 @@ class Dynamics:
     @functools.cached_property
     def typical(self) -> np.ndarray:
         """A flat state of about the right size."""
-        state = getattr(self.model, "state", None)
-        if state is None and hasattr(self.model, "space"):
-            state = _typical_in_space(self.model)
-        elif state is None and not self.continuous:
-            state = positive_equilibrium(self.model, self.size)
+        state = self.model.typical_state()
         return np.ones(self.size) if state is None else np.ravel(np.asarray(state, np.float64))
 
     @functools.cached_property
     def _linearise(self) -> Any:
         twice = lambda model, state: (self.change(model, state),) * 2
         return jax.jit(lambda *args: jax.jacfwd(twice, 1, has_aux=True)(*args)[::-1])
-
-
-def state_names(model: Any, size: int) -> tuple[str, ...]:
-    if hasattr(model, "names"):
-        return tuple(model.names)
-    if (parts := getattr(model, "components", 1)) > 1:
-        return tuple(f"{name} in part {i + 1}" for i in range(parts) for name in model.species)
-    return species_names(model, size)
-
-
-def _typical_in_space(model: Any) -> np.ndarray | None:
-    """The average cell's equilibrium in every cell, or the totals of that."""
-    habitat = model.space.habitat
-    local = positive_equilibrium(average_cell(model.local, habitat), len(model.species))
-    if local is None:
-        return None
-    state = np.multiply.outer(local, habitat)
-    return state if isinstance(model, Metapopulation) else model.totals_of(state)

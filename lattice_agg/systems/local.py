@@ -1,6 +1,7 @@
 """The local model: what happens inside one cell in one generation."""
 
 import abc
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
@@ -11,7 +12,12 @@ import numpy as np
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError, one_line
 from lattice_agg.base.module import Module
-from lattice_agg.base.precision import cast, driver, is_traced
+from lattice_agg.base.precision import driver, is_traced
+from lattice_agg.base.types import (
+    DType,
+    Program,
+    StateFunction,
+)
 from lattice_agg.systems.parameters import PerCell, is_per_cell, parameters
 
 MOST_SPECIES_GUESSED = 32
@@ -88,11 +94,21 @@ def average_cell(local: Any, habitat: np.ndarray) -> Any:
     return jax.tree.map(mean, local, is_leaf=is_per_cell)
 
 
-def trace(local: Any, species: int, dtype: Any = np.float64) -> Any:
-    """The model's closed jaxpr."""
+def trace(local: StateFunction, species: int, dtype: DType = np.float64) -> Program:
     # A user's code may read a global that has changed, so a new lambda bypasses JAX's cache.
     function = evaluate if is_shipped(local) else lambda *args: evaluate(*args)
-    return jax.make_jaxpr(function)(cast(local, dtype), jax.ShapeDtypeStruct((species,), dtype))
+    floating = lambda leaf: jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
+    abstract = lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), dtype) if floating(leaf) else leaf
+    state = jax.ShapeDtypeStruct((species,), dtype)
+    return jax.make_jaxpr(function)(jax.tree.map(abstract, local), state)
+
+
+def program_of(local: StateFunction, species: int, dtype: DType = np.float64) -> object:
+    """For `identify`. A catalogue model goes by name, which outlasts an upgrade of JAX."""
+    if not (is_shipped(local) and dataclasses.is_dataclass(local)):
+        return trace(local, species, dtype)
+    static = [field.name for field in dataclasses.fields(local) if field.metadata.get("static")]
+    return [type(local).__name__, *(getattr(local, name) for name in static)]
 
 
 def is_shipped(local: Any) -> bool:

@@ -23,7 +23,7 @@ NOT_A_PARAMETER = {"parameter": False}
 class PerCell(eqx.Module):
     """Marks a parameter that varies in space. `values` has the shape of the space."""
 
-    values: Any
+    values: Any = eqx.field(converter=lambda v: v.copy() if isinstance(v, np.ndarray) else v)
 
 
 class Parametrised(eqx.Module):

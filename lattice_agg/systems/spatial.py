@@ -1,7 +1,8 @@
-"""The complete model: a local model in every cell of a space, joined by dispersal."""
+"""A local model in every cell of a space, joined by dispersal: what the engine runs."""
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -10,18 +11,29 @@ import numpy as np
 
 from lattice_agg.base.checks import finite, numbers, one_of, whole_number
 from lattice_agg.base.errors import InputError
-from lattice_agg.base.module import Module
-from lattice_agg.base.precision import cast, follows_input, is_traced
+from lattice_agg.base.identity import identify
+from lattice_agg.base.precision import cast, driver, follows_input, is_traced
+from lattice_agg.base.types import (
+    DType,
+    Settings,
+    StateFunction,
+)
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
+from lattice_agg.space.dispersal import choose_method
+from lattice_agg.storage.release_0_1 import CATALOGUE
 from lattice_agg.systems.arguments import AS_K
+from lattice_agg.systems.balance import positive_equilibrium
+from lattice_agg.systems.describe import name_of, plain
 from lattice_agg.systems.generation import DifferentiableGeneration
 from lattice_agg.systems.local import (
     LocalModel,
     average_cell,
     count_species,
     fault,
+    is_shipped,
     map_per_cell,
+    program_of,
     species_names,
     varies_by_cell,
 )
@@ -32,26 +44,13 @@ from lattice_agg.systems.parameters import (
     parametrised,
     with_parameters,
 )
+from lattice_agg.systems.system import System
 
 ORDERS = ("disperse-first", "grow-first")
-METHODS = ("stencil", "conv")
 
 
-class Metapopulation(Module):
-    """One generation is k dispersal steps and one local step in every cell.
-
-    Calling the system on a state of shape (species, *space.shape) gives the next one. The
-    call composes with `jit`, `vmap` and `grad`; a reverse-mode gradient needs an untraced k.
-
-    Args:
-        local: a catalogue model, or any JAX function from one cell's vector of densities to
-            the next. A parameter that has the shape of the space varies by cell.
-        space: a `Lattice` or a `Network`.
-        mobility: per species, the share that leaves its cell in one step, from 0 to 1.
-            By default the model's published values, or else 1.
-        k: dispersal steps per generation.
-        order: "disperse-first" or "grow-first".
-    """
+class SpatialSystem(System):
+    """The fields and their checks. A kind adds how it is simulated and aggregated."""
 
     local: Any
     space: Space = eqx.field(static=True)
@@ -104,12 +103,38 @@ class Metapopulation(Module):
         )
         return generation.unload(generation.advance(generation.load(state), generation.rates()))
 
-    def rechecked(self) -> "Metapopulation":
-        return Metapopulation(self.local, self.space, self.mobility, self.k, self.order)
+    def rechecked(self) -> Self:
+        return type(self)(self.local, self.space, self.mobility, self.k, self.order)
 
-    def with_k(self, k: int) -> "Metapopulation":
+    def with_k(self, k: int) -> Self:
         """The same system with another number of dispersal steps."""
         return eqx.tree_at(lambda system: system.k, self, whole_number("k", k))
+
+    def on_space(self) -> Self:
+        return self
+
+    names = property(lambda self: self.species)
+    variables = property(lambda self: species_names(self, math.prod(self.state_shape)))
+    model_name = property(lambda self: name_of(self.local))
+    local_model = property(lambda self: self.local)
+
+    def typical_state(self) -> np.ndarray | None:
+        return typical_in_space(self.local, self.space, len(self.mobility))
+
+    def program(self, dtype: DType) -> object:
+        return program_of(average_cell(self.local, self.space.habitat), len(self.mobility), dtype)
+
+    @driver
+    def identity(self) -> str:
+        """Of the local model. The rest is told in plain values, and k may differ on resuming."""
+        identity = identify(self.program(np.float64), jax.tree.leaves(self.local))
+        return CATALOGUE + identity if is_shipped(self.local) else identity
+
+    def describe(self) -> Settings:
+        values = {name: plain(value) for name, value in parameters(self.local).items()}
+        named = {"model": self.model_name, "identity": self.identity(), "parameters": values}
+        moves = {"mobility": plain(self.mobility), "k": int(self.k), "order": self.order}
+        return named | self.space.settings() | moves
 
     def why_never_uniform(self) -> str | None:
         """What keeps the cells from ever moving as one; None if nothing does."""
@@ -124,16 +149,16 @@ class Metapopulation(Module):
         return None
 
 
-def choose_method(method: str | None, platform: str) -> str:
-    if method is None:
-        return "stencil" if platform == "cpu" else "conv"
-    return one_of("method", method, METHODS)
+def typical_in_space(local: StateFunction, space: Space, species: int) -> np.ndarray | None:
+    """The average cell's equilibrium, in every cell."""
+    densities = positive_equilibrium(average_cell(local, space.habitat), species)
+    return None if densities is None else np.multiply.outer(densities, space.habitat)
 
 
 def _checked_mobility(mobility: Any) -> Any:
     if is_traced(mobility):
         return jnp.asarray(mobility)
-    values = np.array(numbers("mobility", mobility))
+    values = numbers("mobility", mobility)
     if values.ndim > 1 or values.size == 0 or not ((values >= 0) & (values <= 1)).all():
         raise InputError(
             f"mobility must be one number from 0 to 1 per species, not {values.tolist()}."

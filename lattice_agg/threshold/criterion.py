@@ -7,7 +7,7 @@ import numpy as np
 
 from lattice_agg.base.checks import finite, one_of, whole_number
 from lattice_agg.base.errors import InputError
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.spatial import SpatialSystem
 
 USE_COMPARE = (
     "Use the criterion 'extinction', or `compare` to measure the aggregated model's error."
@@ -58,7 +58,7 @@ class Criterion:
         whole_number("synchrony_generations", self.synchrony_generations)
 
 
-def criterion_for(system: Metapopulation, given: Criterion | str | None, dtype: str) -> Criterion:
+def criterion_for(system: SpatialSystem, given: Criterion | str | None, dtype: str) -> Criterion:
     """The criterion with its kind filled in, once it is known to make sense for the system."""
     criterion = given if isinstance(given, Criterion) else Criterion(given)
     kind = criterion.kind or getattr(system.local, "criterion", "extinction")

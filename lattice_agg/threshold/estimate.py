@@ -1,6 +1,5 @@
 """Estimate k~, the number of dispersal steps from which spatial patterns vanish."""
 
-import dataclasses
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -8,20 +7,19 @@ from typing import Any
 from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
+from lattice_agg.base.types import Progress
 from lattice_agg.execution.backend import WORKING_COPIES, Backend
-from lattice_agg.execution.cluster import ClusterWorkers
-from lattice_agg.execution.workers import LocalWorkers, Progress
 from lattice_agg.kinds.metapopulation.starts import StartLike, Starts
-from lattice_agg.storage.checkpoint import Checkpoint
+from lattice_agg.kinds.plain import on_space
+from lattice_agg.space.mixing import mixing_time, slowest_modulus
 from lattice_agg.storage.result_file import PathLike
-from lattice_agg.systems.describe import describe, probe
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.spatial import SpatialSystem
 from lattice_agg.threshold.criterion import Criterion, criterion_for
-from lattice_agg.threshold.job import Job
-from lattice_agg.threshold.protocol import EXTENDABLE, Protocol, checked_ks
+from lattice_agg.threshold.plan import Plan, checked_ks
 from lattice_agg.threshold.result import Threshold
-from lattice_agg.threshold.study import Study
+from lattice_agg.threshold.study import run_study
 
+NEEDS_A_SPACE = "k~ needs a Metapopulation: a local model on a lattice or a network."
 DEFAULT_MEMBERS = 2000
 BYTES_PER_OUTCOME = 20  # five, held up to four times while saving
 STATES_OF_A_RAMP = 200  # a dozen chains, each with the states from which it may come down
@@ -29,7 +27,7 @@ STATES_OF_A_RAMP = 200  # a dozen chains, each with the states from which it may
 
 @driver
 def estimate_threshold(
-    system: Metapopulation,
+    system: SpatialSystem,
     members: int | None = None,
     *,
     start: StartLike = "point",
@@ -49,7 +47,7 @@ def estimate_threshold(
     client: Any = None,
     out: PathLike | None = None,
     overwrite: bool = False,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Threshold:
     """Find k~: a member's pattern lasts at k~ - 1, and none does at k~, k~ + 1 or k~ + 2.
 
@@ -77,49 +75,41 @@ def estimate_threshold(
         client: a Dask client or scheduler address, to run the units on a cluster.
         out: a NetCDF file in which work is saved as it goes, and from which it is resumed.
         overwrite: replace `out` if it holds work that cannot be continued.
-        progress: called with (label, done, total).
+        progress: True for a bar, or a function that is called with (label, done, total).
     """
-    if not isinstance(system, Metapopulation):
-        raise InputError("k~ needs a Metapopulation: a local model on a lattice or a network.")
+    if on_space(system) is None:
+        raise InputError(NEEDS_A_SPACE)
     backend = Backend.choose(method, dtype, device, workers, remote=client is not None)
-    protocol = Protocol(
-        members=DEFAULT_MEMBERS if members is None else members,
-        ks=checked_ks(k),
-        criterion=criterion_for(system, criterion, backend.dtype),
+    criterion, ks = criterion_for(system, criterion, backend.dtype), checked_ks(k)
+    count = whole_number("members", DEFAULT_MEMBERS if members is None else members)
+    ramps = ramp or (ramp is None and not ks)
+    _check_memory(system, count * (len(ks) or 8), 1 if client else backend.workers, ramps)
+    starts, waits = Starts(system, start, seed), criterion.kind == "synchrony" and not generations
+    plan = Plan(
+        starts=starts,
+        members=starts.count(members, DEFAULT_MEMBERS),
+        ks=ks,
+        criterion=criterion,
         generations=generations,
         lasts=lasts,
         max_k=max_k,
         stop_after=stop_after,
         ramp=ramp,
+        mixing_time=mixing_time(slowest_modulus(system.space, system.mobility)) if waits else 0,
+        backend=backend,
+        batch_size=batch_size,
+        client=client,
+        out=out,
+        overwrite=overwrite,
+        progress=progress,
     )
-    batch_size = None if batch_size is None else whole_number("batch_size", batch_size)
-    protocol.first_horizon(system, 1)
-    _check_memory(system, protocol, 1 if client else backend.workers)
-    starts = Starts(system, start, seed)
-    protocol = dataclasses.replace(protocol, members=starts.count(members, DEFAULT_MEMBERS))
-    settings = {
-        **describe(system),
-        "model_probe": probe(system),
-        **starts.settings(),
-        **protocol.settings(),
-        **backend.settings(),
-    }
-    job = Job(system, protocol.criterion, starts, backend)
-    checkpoint = Checkpoint(
-        out, Threshold.kind, settings, may_differ=EXTENDABLE, overwrite=overwrite
-    )
-    pool = LocalWorkers(backend) if client is None else ClusterWorkers(client, backend)
-    with checkpoint, pool:
-        return Study(job, protocol, settings, pool, checkpoint, batch_size, progress).run()
+    return run_study(system, plan)
 
 
-def _check_memory(system: Metapopulation, protocol: Protocol, workers: int) -> None:
-    members, ks = protocol.members, protocol.ks
-    state = 8 * math.prod(system.state_shape)
-    ramp = protocol.ramp or (protocol.ramp is None and not ks)
+def _check_memory(system: SpatialSystem, outcomes: int, workers: int, ramp: bool) -> None:
     states = WORKING_COPIES * workers + STATES_OF_A_RAMP * ramp
     require_memory(
-        states * state + BYTES_PER_OUTCOME * members * (len(ks) or 8),
-        f"A study of {members} members with {workers} worker(s)",
+        8 * math.prod(system.state_shape) * states + BYTES_PER_OUTCOME * outcomes,
+        f"This study with {workers} worker(s)",
         f"Use fewer members or workers, {'no ramp, ' * ramp}or a smaller space.",
     )

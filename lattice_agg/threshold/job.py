@@ -17,7 +17,7 @@ from lattice_agg.engine.ensemble import padded
 from lattice_agg.execution.backend import Backend, batch_capacity
 from lattice_agg.execution.workers import PerDevice
 from lattice_agg.kinds.metapopulation.starts import Starts
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.spatial import SpatialSystem
 from lattice_agg.threshold.criterion import UNDECIDED, Criterion
 from lattice_agg.threshold.decide import Members, Tests, decide_in_turn, decide_side_by_side
 
@@ -71,7 +71,7 @@ class Done(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Job:
-    system: Metapopulation
+    system: SpatialSystem
     criterion: Criterion
     starts: Starts
     backend: Backend

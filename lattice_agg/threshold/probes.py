@@ -11,7 +11,7 @@ from lattice_agg.analysis.lyapunov import SynchronousOrbit
 from lattice_agg.base.checks import LARGEST_COUNT
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.space import mixing
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.spatial import SpatialSystem
 
 COMPLETE_MIXING = 3  # mixing times in one generation, which remove 95% of any unevenness
 HIGHEST_PROBE = 2**16  # a weak link can put complete mixing beyond any patience
@@ -39,7 +39,7 @@ class Outlook:
     growth: dict[int, float]  # per k of a grid, a lower limit on the growth of small differences
 
     @classmethod
-    def of(cls, system: Metapopulation, with_modes: bool) -> "Outlook":
+    def of(cls, system: SpatialSystem, with_modes: bool) -> "Outlook":
         outlook = cls(_mixed_from(system), {})
         return cls(outlook.mixed_from, _growth(system, outlook.reach)) if with_modes else outlook
 
@@ -76,7 +76,7 @@ class Outlook:
         return {k: counts[k] for k in sorted(counts) if k > above}
 
 
-def _mixed_from(system: Metapopulation) -> float:
+def _mixed_from(system: SpatialSystem) -> float:
     times = [0.0]
     for mobility in {float(mobility) for mobility in system.mobility} - {0.0}:
         try:
@@ -89,7 +89,7 @@ def _mixed_from(system: Metapopulation) -> float:
     return max(1, math.ceil(steps)) if math.isfinite(steps) else steps
 
 
-def _growth(system: Metapopulation, reach: int) -> dict[int, float]:
+def _growth(system: SpatialSystem, reach: int) -> dict[int, float]:
     count = math.ceil(math.log(max(reach, 2)) / math.log(RATIO_OF_KS))
     ks = np.union1d(np.arange(1, EVERY_K_UP_TO), np.geomspace(1, reach, count).round()).astype(int)
     try:

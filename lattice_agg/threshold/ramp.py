@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lattice_agg.storage.result_file import Variables
+from lattice_agg.threshold.plan import Plan, doubled
 from lattice_agg.threshold.probes import Outlook
-from lattice_agg.threshold.protocol import Protocol, doubled
 from lattice_agg.threshold.runner import Runner, Task
 from lattice_agg.threshold.seeds import SEEDS
 from lattice_agg.threshold.trials import Source, Trial, Trials
@@ -99,18 +99,13 @@ def earlier_pattern(saved: xarray.Dataset | None) -> tuple[int, np.ndarray] | No
 class Climb:
     """The work behind a `Ramp`. A chain is the list of the trials that it has passed."""
 
-    def __init__(
-        self, runner: Runner, trials: Trials, protocol: Protocol, outlook: Outlook
-    ) -> None:
-        self._runner, self._trials, self._protocol = runner, trials, protocol
-        self._first: Horizon = lambda k: protocol.first_horizon(runner.job.system, k)
-        self._long: Horizon = lambda k: protocol.long_horizon(runner.job.system, k)
+    def __init__(self, runner: Runner, trials: Trials, plan: Plan, outlook: Outlook) -> None:
+        self._runner, self._trials, self._plan = runner, trials, plan
+        self._first, self._long = plan.first_horizon, plan.long_horizon
         # A carried pattern arrives settled, so it can linger by a state that has turned unstable
         # for longer than any random start would. Hence it must live twice as long.
-        self._needed: Horizon = lambda k: (
-            doubled(self._long(k)) if protocol.follows else self._long(k)
-        )
-        self._limit = protocol.max_k
+        self._needed: Horizon = lambda k: doubled(self._long(k)) if plan.follows else self._long(k)
+        self._limit = plan.max_k
         highest = min(self._limit, outlook.reach)
         peaks = {found.peak for found in outlook.instabilities if found.peak <= self._limit}
         self._scouted = sorted({highest, *(2**n for n in range(highest.bit_length())), *peaks})

@@ -11,13 +11,12 @@ import numpy as np
 
 from lattice_agg.base.errors import InputError
 from lattice_agg.kinds.metapopulation.coords import space_coords
-from lattice_agg.kinds.metapopulation.simulation import simulate_metapopulation
 from lattice_agg.storage.result_file import Result, Variables
 from lattice_agg.systems.run import Run
+from lattice_agg.systems.spatial import SpatialSystem
 from lattice_agg.threshold import search, summary
 from lattice_agg.threshold.criterion import OUTCOME_NAMES
 from lattice_agg.threshold.curve import CurvePoint, curve_variables, ends_near_horizon
-from lattice_agg.threshold.job import Job
 from lattice_agg.threshold.ledger import Ledger
 from lattice_agg.threshold.probes import Outlook
 from lattice_agg.threshold.ramp import Ramp, ramp_variables
@@ -43,12 +42,14 @@ class Threshold(Result):
         curve: a `CurvePoint` per k tried, in order of k.
         ramp: the patterns behind `k_tilde_any_start`; None if the ramp was not run.
         settings: the whole protocol.
+        witness: the member behind `k_tilde`; None if none lasts.
     """
 
     curve: list[CurvePoint]
     ramp: Ramp | None
     settings: dict[str, Any]
-    _job: Job
+    witness: Witness | None
+    _system: SpatialSystem
     _ledger: Ledger
     _outlook: Outlook | None
     _work: Variables  # what a later run needs, to go on from the file
@@ -94,14 +95,7 @@ class Threshold(Result):
     @property
     def decided_at(self) -> dict[int, np.ndarray]:
         """Per k, the generation at which each counted member was decided."""
-        return {p.k: self._ledger.generations(p.k)[: p.members] for p in self.curve}
-
-    @property
-    def witness(self) -> Witness | None:
-        if not (k := self._last_lasting):
-            return None
-        member = self._ledger.witness(self._point(k))
-        return Witness(k, member, self._job.starts.block(member, 1)[0])
+        return {p.k: self._ledger.generations(p.k)[: p.members].copy() for p in self.curve}
 
     def replay(
         self, generations: int | None = None, *, any_start: bool = False, **options: Any
@@ -124,9 +118,14 @@ class Threshold(Result):
             k, start, horizon = witness.k, witness.start, self._point(witness.k).horizon
         else:
             raise InputError("No member lasts, so there is nothing to replay.")
-        options = {**self._job.backend.settings(), **options}
+        if self._system.identity() != self.settings["identity"]:
+            raise InputError(
+                "The model has changed since this study: it reads a global or a closure that now "
+                "has another value. Restore that value, or simulate the witness's start yourself."
+            )
+        options = {name: self.settings[name] for name in ("method", "dtype")} | options
         generations = horizon if generations is None else generations
-        return simulate_metapopulation(self._job.system.with_k(k), start, generations, **options)
+        return self._system.with_k(k).simulate(start, generations, **options)
 
     @property
     def verdict(self) -> str:
@@ -137,7 +136,7 @@ class Threshold(Result):
         return self.verdict
 
     def to_dataset(self) -> xarray.Dataset:
-        system, ks = self._job.system, list(self._ledger.lengths())
+        system, ks = self._system, list(self._ledger.lengths())
         variables = self._ledger.variables() | curve_variables(self.curve, ks) | self._work
         if (witness := self.witness) is not None:
             origin = {"k": witness.k, "member": witness.member}

@@ -16,7 +16,7 @@ from lattice_agg.space.base import Space
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.balance import positive_equilibrium
 from lattice_agg.systems.local import average_cell
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.spatial import SpatialSystem
 
 SEEDS = 8
 
@@ -28,7 +28,7 @@ class Seeds:
     a periodic lattice, or round the widest loop of a network, whose other seeds are uniform.
     """
 
-    def __init__(self, system: Metapopulation, starts: Starts) -> None:
+    def __init__(self, system: SpatialSystem, starts: Starts) -> None:
         self._system, self._starts = system, starts
         # Given starts have no seed among their settings, so none may bear on saved work.
         self._seed = starts.settings().get("seed", 0)

@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lattice_agg.execution.workers import Progress
-from lattice_agg.storage.checkpoint import Checkpoint
+from lattice_agg.base.types import (
+    Progress,
+    Settings,
+)
+from lattice_agg.execution.cluster import ClusterWorkers
+from lattice_agg.execution.progress import reporter
+from lattice_agg.execution.workers import LocalWorkers
+from lattice_agg.storage.checkpoint import OTHER_STARTS, Checkpoint
+from lattice_agg.storage.result_file import settings_of
+from lattice_agg.systems.spatial import SpatialSystem
 from lattice_agg.threshold import search
 from lattice_agg.threshold.criterion import Outcome
 from lattice_agg.threshold.curve import CurvePoint, ends_near_horizon
 from lattice_agg.threshold.intervals import share_interval
 from lattice_agg.threshold.job import Done, Job, Unit
 from lattice_agg.threshold.ledger import Ledger
+from lattice_agg.threshold.plan import EXTENDABLE, Plan, doubled
 from lattice_agg.threshold.probes import Outlook
-from lattice_agg.threshold.protocol import Protocol, doubled
 from lattice_agg.threshold.ramp import Climb, Ramp, earlier_pattern
-from lattice_agg.threshold.result import Threshold
+from lattice_agg.threshold.result import Threshold, Witness
 from lattice_agg.threshold.runner import Runner, Workers
 from lattice_agg.threshold.seeds import Seeds
 from lattice_agg.threshold.stream import run_k
@@ -30,21 +38,42 @@ if TYPE_CHECKING:
 SURVIVORS_CARRIED = 3  # besides the witness
 
 
-class Study:
+def run_study(system: SpatialSystem, plan: Plan) -> Threshold:
+    settings = system.describe() | plan.settings()
+    job, client = Job(system, plan.criterion, plan.starts, plan.backend), plan.client
+    checkpoint = Checkpoint(
+        plan.out, Threshold.kind, settings, may_differ=EXTENDABLE, overwrite=plan.overwrite
+    )
+    workers = LocalWorkers(plan.backend) if client is None else ClusterWorkers(client, plan.backend)
+    with reporter(plan.progress) as progress, checkpoint, workers:
+        if checkpoint.saved is not None:
+            settings |= _checked_starts(plan, checkpoint, settings_of(checkpoint.saved))
+        return _Study(job, plan, settings, workers, checkpoint, progress).run()
+
+
+def _checked_starts(plan: Plan, checkpoint: Checkpoint, before: Settings) -> Settings:
+    """The identity to save, which covers the members in the file even if fewer are asked for."""
+    if (known := before.get("start_identity")) is None:
+        return {}
+    identity = plan.starts.identity(known["members"])
+    if identity != {"start_identity": known}:
+        checkpoint.reject(f"{checkpoint.path} holds work with other settings: {OTHER_STARTS}.")
+    return identity if checkpoint.saved is not None and known["members"] > plan.members else {}
+
+
+class _Study:
     def __init__(
         self,
         job: Job,
-        protocol: Protocol,
-        settings: dict[str, Any],
+        plan: Plan,
+        settings: Settings,
         workers: Workers,
         checkpoint: Checkpoint,
-        batch_size: int | None,
-        progress: Progress | None,
+        progress: Progress,
     ) -> None:
-        self._job, self._protocol, self._settings = job, protocol, settings
-        self._tests_synchrony = protocol.criterion.kind == "synchrony"
-        self._checkpoint, self._batch_size = checkpoint, batch_size
-        self._progress = progress or (lambda *_: None)
+        self._job, self._plan, self._settings = job, plan, settings
+        self._checkpoint, self._progress = checkpoint, progress
+        self._tests_synchrony = plan.criterion.kind == "synchrony"
         self._runner = Runner(job, workers, self._on_slice)
         self._ledger = Ledger.from_dataset(checkpoint.saved)
         self._saved_lengths = self._ledger.lengths()
@@ -64,13 +93,13 @@ class Study:
         self._stage, self._finished = "following", False
 
     def run(self) -> Threshold:
-        protocol = self._protocol
+        plan = self._plan
         try:
-            for k in protocol.ks:
-                self._measure(k, protocol.members, None)
-            found = bool(protocol.ks) or self._search()
+            for k in plan.ks:
+                self._measure(k, plan.members, None)
+            found = bool(plan.ks) or self._search()
             needed = self._run_witnesses_on() if found else []
-            if protocol.ramp or (protocol.ramp is None and found and not protocol.ks):
+            if plan.ramp or (plan.ramp is None and found and not plan.ks):
                 needed += self._climb()
             if self._tests_synchrony:
                 self._look_ahead()
@@ -82,11 +111,11 @@ class Study:
 
     def _search(self) -> bool:
         """Whether patterns vanish below the search limit."""
-        protocol = self._protocol
+        plan = self._plan
         while True:
-            lasts = search.known(self._curve.values(), protocol.members)
-            if (k := search.next_k(lasts, protocol.max_k)) is not None:
-                self._measure(k, protocol.members, protocol.stop_after)
+            lasts = search.known(self._curve.values(), plan.members)
+            if (k := search.next_k(lasts, plan.max_k)) is not None:
+                self._measure(k, plan.members, plan.stop_after)
             elif (k_tilde := search.k_tilde(lasts)) is None:
                 return False
             elif not self._probe(k_tilde):
@@ -94,13 +123,13 @@ class Study:
 
     def _probe(self, k_tilde: int) -> bool:
         """Whether a pattern lasts at some larger k."""
-        protocol, above = self._protocol, k_tilde + search.EMPTY_VALUES_NEEDED - 1
+        plan, above = self._plan, k_tilde + search.EMPTY_VALUES_NEEDED - 1
         probes = self._look_ahead().probes(
-            k_tilde, above, protocol.members, self._job.system.space.cells
+            k_tilde, above, plan.members, self._job.system.space.cells
         )
         for k, members in probes.items():
             if k not in self._curve or self._curve[k].members < members:
-                self._measure(k, members, protocol.stop_after)
+                self._measure(k, members, plan.stop_after)
             if self._curve[k].lasting:
                 return True
         return False
@@ -149,7 +178,7 @@ class Study:
             self._checkpoint.offer(self._to_dataset)
             share = len(self._ledger.outcomes(k)) / members
             if stop_after is None:
-                self._progress("all k", len(self._curve) + share, len(self._protocol.ks))
+                self._progress("all k", len(self._curve) + share, len(self._plan.ks))
             else:
                 found = len(self._ledger.survivors(k, members))
                 self._progress(f"k = {k}", min(1, max(share, found / stop_after)), 1)
@@ -162,7 +191,7 @@ class Study:
             horizon=self._horizons(k)[0],
             members=members,
             stop_after=stop_after,
-            batch_size=self._batch_size,
+            batch_size=self._plan.batch_size,
             on_progress=on_progress,
         )
 
@@ -172,7 +201,7 @@ class Study:
         So it runs as long again: at the last such k, and wherever others ended late.
         """
         witnesses = [(p, self._witness_at(p.k)) for p in self._points() if p.lasting]
-        for point, witness in witnesses if self._protocol.follows else []:
+        for point, witness in witnesses if self._plan.follows else []:
             if point.marginal or point is witnesses[-1][0]:
                 twice = witness._replace(horizon=doubled(witness.horizon))
                 ended = not self._runner.one(self._trials.passes(twice))
@@ -193,7 +222,7 @@ class Study:
             k = self._earlier[0]
             survivors.append(Trial(Source("earlier", 0), k, self._horizons(k)[0]))
         self._stage = "ramp"
-        climb = Climb(self._runner, self._trials, self._protocol, self._look_ahead())
+        climb = Climb(self._runner, self._trials, self._plan, self._look_ahead())
         self._ramp = climb.run(witness, survivors)
         return climb.needed_states
 
@@ -205,8 +234,7 @@ class Study:
         return Trial(Source("member", int(member)), k, horizon)
 
     def _horizons(self, k: int) -> tuple[int, int]:
-        system = self._job.system
-        return self._protocol.first_horizon(system, k), self._protocol.long_horizon(system, k)
+        return self._plan.first_horizon(k), self._plan.long_horizon(k)
 
     def _points(self) -> list[CurvePoint]:
         return [self._curve[k] for k in sorted(self._curve)]
@@ -229,9 +257,12 @@ class Study:
         if self._ramp is None and saved is not None:
             work |= {str(name): saved[name].variable for name in saved if "ramp_" in str(name)}
         ledger = self._ledger.trimmed(lengths)
-        return Threshold(
-            self._points(), self._ramp, self._settings, self._job, ledger, self._outlook, work
-        )
+        witness, points = None, self._points()
+        if last := next((point for point in reversed(points) if point.lasting), None):
+            member = self._ledger.witness(last)
+            witness = Witness(last.k, member, np.array(self._job.starts.block(member, 1)[0]))
+        found = (points, self._ramp, self._settings, witness)
+        return Threshold(*found, self._job.system, ledger, self._outlook, work)
 
     def _to_dataset(self) -> xarray.Dataset:
         dataset = self._result().to_dataset()

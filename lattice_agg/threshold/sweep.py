@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+import json
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -12,10 +13,12 @@ import numpy as np
 
 from lattice_agg.base.digest import digest
 from lattice_agg.base.errors import InputError
-from lattice_agg.storage.checkpoint import Checkpoint
-from lattice_agg.storage.result_file import PathLike, Result
-from lattice_agg.systems.spatial import Metapopulation
-from lattice_agg.threshold.estimate import estimate_threshold
+from lattice_agg.execution.progress import reporter
+from lattice_agg.kinds.plain import on_space
+from lattice_agg.storage.checkpoint import Checkpoint, differences
+from lattice_agg.storage.result_file import PathLike, Result, settings_of
+from lattice_agg.systems.spatial import SpatialSystem
+from lattice_agg.threshold.estimate import NEEDS_A_SPACE, estimate_threshold
 from lattice_agg.threshold.result import Threshold
 
 if TYPE_CHECKING:
@@ -72,7 +75,7 @@ class Sweep(Result):
 
 
 def sweep_threshold(
-    build: Callable[..., Metapopulation],
+    build: Callable[..., SpatialSystem],
     axes: Mapping[str, Sequence[Any]],
     *,
     out: PathLike | None = None,
@@ -89,19 +92,48 @@ def sweep_threshold(
     if taken := {"k", *THRESHOLDS, *CURVE} & set(grid):
         raise InputError(f"{taken.pop()} cannot be swept. Sweep size, or a model parameter.")
     # All are built first, so that a bad value fails before any work is done.
-    systems = {
-        case: build(**dict(zip(grid, case, strict=True)))
-        for case in itertools.product(*grid.values())
-    }
+    case_of = lambda values: build(**dict(zip(grid, values, strict=True)))
+    cases = list(itertools.product(*grid.values()))
+    built = {case: _with_identity(case_of(case)) for case in cases}
     header = {"sweep": list(grid)}
-    with Checkpoint(
-        out, Sweep.kind, header, may_differ=["cases"], overwrite=overwrite
-    ) as checkpoint:
+    checkpoint = Checkpoint(out, Sweep.kind, header, may_differ=["cases"], overwrite=overwrite)
+    with reporter(options.pop("progress", None)) as progress, checkpoint:
+        if checkpoint.saved is not None:
+            _check_same_model(checkpoint, checkpoint.saved, list(grid), case_of)
         results = {}
-        for case, system in systems.items():
+        for case, (system, identity) in built.items():
+            if system.identity() != identity:  # building a later case has changed a global
+                system = case_of(case)
             name = digest(repr(sorted(zip(grid, map(str, case), strict=True))))
             path = None if out is None else Path(f"{out}.cases", f"{name}.nc")
-            results[case] = estimate_threshold(system, out=path, overwrite=overwrite, **options)
+            results[case] = estimate_threshold(
+                system, out=path, overwrite=overwrite, progress=progress, **options
+            )
         sweep = Sweep(grid, results)
         checkpoint.save(sweep.to_dataset)
     return sweep
+
+
+def _with_identity(system: SpatialSystem) -> tuple[SpatialSystem, str]:
+    if on_space(system) is None:
+        raise InputError(NEEDS_A_SPACE)
+    return system, system.identity()
+
+
+def _check_same_model(
+    checkpoint: Checkpoint,
+    saved: xarray.Dataset,
+    names: list[str],
+    case_of: Callable[[list[object]], SpatialSystem],
+) -> None:
+    """The new cases may all differ from the saved ones, so the first of those is built again."""
+    before = settings_of(saved)["cases"][0]
+    try:
+        now = json.loads(
+            json.dumps(case_of([saved[name].values.tolist()[0] for name in names]).describe())
+        )
+    except (InputError, LookupError) as error:
+        checkpoint.reject(f"{checkpoint.path} holds a case that cannot be built now ({error}).")
+        return
+    if changes := differences(before, before | now, may_differ=["k"]):
+        checkpoint.reject(f"{checkpoint.path} holds work with other settings: {changes}.")

@@ -17,11 +17,10 @@ from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.digest import digest
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
+from lattice_agg.kinds.plain import dynamics_of
 from lattice_agg.storage.result_file import Result
-from lattice_agg.systems.describe import describe, plain
-from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.describe import plain
 from lattice_agg.systems.parameters import parameters
-from lattice_agg.systems.spatial import Metapopulation
 
 if TYPE_CHECKING:
     import xarray
@@ -105,8 +104,9 @@ def fit(
             seed of their scatter.
     """
     shape = np.shape(observed)
-    dynamics = Dynamics(model, like=np.zeros(shape[1:2] or 1))
-    if dynamics.continuous or (len(dynamics.shape) > 1 and not isinstance(model, Metapopulation)):
+    dynamics = dynamics_of(model, like=np.zeros(shape[1:2] or 1))
+    spatial = dynamics.model.on_space()
+    if dynamics.continuous or (len(dynamics.shape) > 1 and spatial is None):
         raise InputError("fit needs a model in discrete time; if aggregated, on a connected space.")
     unknowns = Unknowns(dynamics.model, free, tied or {})
     misfit = Misfit(dynamics, observed, start, loss, log)
@@ -137,7 +137,7 @@ def fit(
         else misfit.start
     )
     settings = (
-        describe(dynamics.model) | unknowns.settings() | {"observed": digest(misfit.observed)}
+        dynamics.model.describe() | unknowns.settings() | {"observed": digest(misfit.observed)}
     )
     settings |= {
         "start": plain(misfit.start),
@@ -146,16 +146,16 @@ def fit(
         "observations": misfit.count,
     }
     settings |= {"guesses": guesses, "steps": steps, "seed": seed}
-    species = model.species if isinstance(model, Metapopulation) else dynamics.names
-    whole = np.concatenate([first[None], predicted])
+    species = dynamics.model.names
+    trajectory = np.concatenate([first[None], predicted])
     return Fit(
         estimates,
         standard_errors,
         inseparable,
         squares,
-        fitted,
+        fitted.as_given,
         misfit.observed,
-        whole,
+        trajectory,
         species,
         settings,
     )

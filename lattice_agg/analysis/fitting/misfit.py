@@ -11,7 +11,6 @@ import numpy as np
 from lattice_agg.base.checks import finite, numbers, one_of
 from lattice_agg.base.errors import InputError
 from lattice_agg.systems.dynamics import Dynamics
-from lattice_agg.systems.spatial import Metapopulation
 
 LOSSES = ("trajectory", "one-step")
 
@@ -20,12 +19,12 @@ class Misfit:
     """Row t of the observations is generation t. Row 0 is never scored: it is the start."""
 
     def __init__(self, dynamics: Dynamics, observed: Any, start: Any, loss: str, log: bool) -> None:
-        self._dynamics, model = dynamics, dynamics.model
+        self._dynamics, self._spatial = dynamics, dynamics.model.on_space()
         self._one_step = one_of("loss", loss, LOSSES) == "one-step"
         self._log = log
-        data = np.array(numbers("The observations", observed))
+        data = numbers("The observations", observed)
         data = data[:, None] if data.ndim == 1 else data
-        in_space = isinstance(model, Metapopulation)
+        in_space = self._spatial is not None
         self.sums_cells = in_space and data.shape[1:] == dynamics.shape[:1]
         if (
             data.ndim < 2
@@ -41,8 +40,8 @@ class Misfit:
             raise InputError(
                 "The observations hold an infinite or negative value. Use NaN for a missing one."
             )
-        if in_space and not self.sums_cells:
-            data[:, :, ~model.space.habitat] = np.nan
+        if self._spatial is not None and not self.sums_cells:
+            data[:, :, ~self._spatial.space.habitat] = np.nan
         if self.sums_cells and (self._one_step or start is None):
             raise InputError(
                 "Totals do not fix the state of a complete model. Give a start and the "
@@ -97,10 +96,10 @@ class Misfit:
         )
 
     def _checked_start(self, start: Any, *, given: bool) -> np.ndarray:
-        state, model = np.array(numbers("start", start)), self._dynamics.model
+        state, model = numbers("start", start), self._spatial
         if state.shape != self._dynamics.shape:
             raise InputError(f"The start has shape {state.shape}. Give {self._dynamics.shape}.")
-        if isinstance(model, Metapopulation):
+        if model is not None:
             if np.nan_to_num(state[:, ~model.space.habitat]).any():
                 raise InputError(
                     "The start places population outside the habitat. Set those cells to 0."

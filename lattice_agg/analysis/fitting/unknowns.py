@@ -127,8 +127,7 @@ class Unknowns:
             (0, 1)
             if name == "mobility"
             else (0, math.inf)
-            if values.min() > 0
-            or isinstance(getattr(self._model, "local", self._model), LocalModel)
+            if values.min() > 0 or isinstance(self._model.local_model, LocalModel)
             else (-math.inf, math.inf)
         )
         low, high = default if bounds is None else map(float, bounds)

@@ -1,19 +1,25 @@
 """The aggregate of an age-structured model."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import numpy as np
 
 from lattice_agg.base.errors import AggregationError
-from lattice_agg.kinds.age.system import AgeModel, Rates, SlowFastAge
+from lattice_agg.kinds.age.model import AgeModel, Rates
 from lattice_agg.kinds.linear.blocks import blocks_of_rates, settled, total_names
+from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
+
+if TYPE_CHECKING:
+    from lattice_agg.kinds.age.system import SlowFastAge
 
 AGES_CHECKED = 64
 
 
-class AggregatedAge(AgeModel):
+class AggregatedAge(Aggregated, AgeModel):
     """The McKendrick equation with each rate averaged over the sites where that age settles."""
 
     system: SlowFastAge
@@ -21,6 +27,11 @@ class AggregatedAge(AgeModel):
     names: tuple[str, ...] = eqx.field(static=True)
 
     max_age = property(lambda self: self.system.max_age)
+    site_totals = property(lambda self: self.U)
+
+    def rechecked(self) -> AggregatedAge:
+        """New values may link other states."""
+        return self.system.aggregate()
 
     def rates(self, ages: np.ndarray) -> Rates:
         by_site = self.system.rates(ages)
@@ -45,5 +56,4 @@ def aggregate_age(system: SlowFastAge) -> AggregatedAge:
                 f"The fast process does not settle alike at all ages: migration links other sites "
                 f"at age {age:.3g} than at {ages[0]:.3g}. Keep the same sites linked at every age."
             )
-    # mypy takes the abstract attributes, which are properties here, for fields.
-    return AggregatedAge(system=system, U=blocks[0], names=total_names(blocks[0], system.names))  # type: ignore[call-arg]
+    return AggregatedAge(system, blocks[0], total_names(blocks[0], system.names))

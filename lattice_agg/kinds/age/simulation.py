@@ -1,20 +1,23 @@
 """`simulate` for an age-structured model, along characteristics."""
 
+from __future__ import annotations
+
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.errors import InputError
-from lattice_agg.kinds.age.aggregated import AggregatedAge
-from lattice_agg.kinds.age.system import AgeModel, age_mesh
-from lattice_agg.kinds.aggregate import conserved_totals
+from lattice_agg.kinds.age.cohort import age_mesh
 from lattice_agg.kinds.linear import radau
 from lattice_agg.kinds.small import checked_times
-from lattice_agg.systems.describe import describe, plain
+from lattice_agg.systems.describe import plain
 from lattice_agg.systems.run import Run
+
+if TYPE_CHECKING:
+    from lattice_agg.kinds.age.model import AgeModel
 
 MOST_STEPS = 5_000_000
 
@@ -55,14 +58,14 @@ def simulate_age(
     if not np.isfinite(sums).all():
         raise InputError("The population overflows. Use a shorter duration.")
     by_site = CubicSpline(width * np.arange(steps + 1), sums)(times)
-    measure, names = conserved_totals(model) or (np.asarray, model.names)
+    names, measure = model.conserved() or (model.names, np.asarray)
     settings = {"start": plain(first), "duration": float(times[-1]), "age_classes": classes}
     return Run(
         times=times,
         totals=measure(by_site),
         final=final,
         species=names,
-        settings=describe(model) | settings | {"aggregated": isinstance(model, AggregatedAge)},
+        settings=model.describe() | settings | model.reduction(),
         _state_axes=("age", "site"),
         _coords={"age": ages, "site": list(model.names)},
     )
@@ -84,7 +87,7 @@ def _per_step(model: AgeModel, centres: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _initial_density(model: AgeModel, start: Any, ages: np.ndarray) -> np.ndarray:
-    sites = len(model.system.names if isinstance(model, AggregatedAge) else model.names)
+    sites = model.site_totals.shape[1]
     if start is None:
         start = np.ones(sites)
     values = finite("start", [start(age) for age in ages] if callable(start) else start, minimum=0)
@@ -97,6 +100,6 @@ def _initial_density(model: AgeModel, start: Any, ages: np.ndarray) -> np.ndarra
             f"Give the start as a density per site ({sites}), a function of age that returns "
             f"those, or an array of shape ({len(ages)}, {sites})."
         )
-    if isinstance(model, AggregatedAge) and values.shape[-1] == sites:
-        values = values @ model.U.T
+    if values.shape[-1] == sites:
+        values = values @ model.site_totals.T
     return np.broadcast_to(values, (len(ages), len(model.names)))

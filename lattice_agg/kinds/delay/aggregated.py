@@ -1,16 +1,22 @@
 """The aggregate of a delay equation."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import numpy as np
 
-from lattice_agg.kinds.delay.system import DelayModel, SlowFastDelay
+from lattice_agg.kinds.delay.model import DelayModel
 from lattice_agg.kinds.linear.blocks import blocks_of_rates, settled, total_names
+from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
 
+if TYPE_CHECKING:
+    from lattice_agg.kinds.delay.system import SlowFastDelay
 
-class AggregatedDelay(DelayModel):
+
+class AggregatedDelay(Aggregated, DelayModel):
     """s' = U A V s + the sum of U B V s(t - r).
 
     While t < r, a simulation uses U B history(t - r), site by site: the history never settled.
@@ -26,11 +32,17 @@ class AggregatedDelay(DelayModel):
     def V(self) -> np.ndarray:
         return settled(self.U, self.system.migration)
 
+    def rechecked(self) -> AggregatedDelay:
+        """New values may link other states."""
+        return self.system.aggregate()
+
+    def by_site(self) -> tuple[SlowFastDelay, np.ndarray, np.ndarray]:
+        return self.system, self.U, self.V
+
     def coefficients(self) -> tuple[np.ndarray, np.ndarray]:
         return self.U @ self.system.instant @ self.V, self.U @ self.system.delayed @ self.V
 
 
 def aggregate_delay(system: SlowFastDelay) -> AggregatedDelay:
     blocks = blocks_of_rates(system.migration)
-    # mypy takes the abstract attributes, which are properties here, for fields.
-    return AggregatedDelay(system=system, U=blocks, names=total_names(blocks, system.names))  # type: ignore[call-arg]
+    return AggregatedDelay(system, blocks, total_names(blocks, system.names))

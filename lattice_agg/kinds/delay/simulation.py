@@ -1,19 +1,27 @@
 """`simulate` for a linear delay equation, by the method of steps."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.kinds.delay.aggregated import AggregatedDelay
-from lattice_agg.kinds.delay.system import DelayModel
+from lattice_agg.base.types import (
+    ArrayLike,
+)
 from lattice_agg.kinds.linear import radau
 from lattice_agg.kinds.small import checked_times, small_run
 from lattice_agg.systems.arguments import vector
 from lattice_agg.systems.run import Run
+
+if TYPE_CHECKING:
+    from lattice_agg.kinds.delay.model import DelayModel
+
+History = ArrayLike | Callable[[float], ArrayLike]
 
 STEPS_PER_TIME_SCALE = 50
 MOST_STEPS = 2_000_000
@@ -23,13 +31,16 @@ TO_CUBIC = np.linalg.inv(np.append(0, radau.NODES)[:, None] ** np.arange(4))
 
 @driver
 def simulate_delay(
-    model: DelayModel, start: Any = None, *, duration: float | None = None, times: Any = None
+    model: DelayModel,
+    start: History | None = None,
+    *,
+    duration: float | None = None,
+    times: Any = None,
 ) -> Run:
     """The mesh depends on the slow terms alone, so the cost is the same at any eps."""
     times = checked_times(duration, times)
-    complete: Any = model.system if isinstance(model, AggregatedDelay) else model
-    history = _history(model, complete, start)
-    to_state = model.U if isinstance(model, AggregatedDelay) else np.eye(len(model.names))
+    complete, to_state, _ = model.by_site()
+    history = _history(model, start)
     now, delayed = model.coefficients()
     slow_rate = (
         np.abs(complete.instant).sum(axis=0).max() + np.abs(complete.delayed).sum(axis=(0, 1)).max()
@@ -57,18 +68,19 @@ def simulate_delay(
         stages = np.linalg.solve(matrix, (state + width * radau.INTEGRALS @ forcing).ravel())
         cubics[step] = TO_CUBIC @ np.append(state, stages).reshape(4, -1)
         state = stages[-len(state) :]
-    settings = {"duration": float(times[-1]), "aggregated": model is not complete}
+    settings = {"duration": float(times[-1]), **model.reduction()}
     return small_run(model, times, solution(times), settings)
 
 
-def _history(model: DelayModel, complete: Any, start: Any) -> Callable[[float], np.ndarray]:
+def _history(model: DelayModel, start: History | None) -> Callable[[float], np.ndarray]:
     """The past of the complete model. Totals given for an aggregated one count as settled."""
+    complete, _, to_sites = model.by_site()
     start = complete.state if start is None else start
 
     def history(time: float) -> np.ndarray:
         values = start(time) if callable(start) else start
-        if isinstance(model, AggregatedDelay) and np.size(values) != len(complete.names):
-            return model.V @ vector("The history", values, len(model.names))
+        if model.aggregated and np.size(values) != len(complete.names):
+            return to_sites @ vector("The history", values, len(model.names))
         return vector("The history", values, len(complete.names))
 
     return history

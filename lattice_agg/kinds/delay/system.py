@@ -1,15 +1,16 @@
 """Linear delay equations with fast migration."""
 
-import abc
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import numpy as np
 
 from lattice_agg.base.checks import finite
-from lattice_agg.base.errors import ConvergenceError, InputError
-from lattice_agg.base.module import Module
+from lattice_agg.base.errors import InputError
+from lattice_agg.kinds.delay.aggregated import AggregatedDelay, aggregate_delay
+from lattice_agg.kinds.delay.model import DelayModel
+from lattice_agg.kinds.linear.blocks import block_totals
 from lattice_agg.systems.arguments import (
     AS_EPS,
     checked_eps,
@@ -19,36 +20,7 @@ from lattice_agg.systems.arguments import (
     warn_unless_conserving,
 )
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
-
-COLLOCATION_POINTS = (24, 48, 96, 192)
-
-
-class DelayModel(Module):
-    """x' = L x + the sum of B x(t - r)."""
-
-    delays: eqx.AbstractVar[Any]
-    names: eqx.AbstractVar[tuple[str, ...]]
-
-    continuous: ClassVar[bool] = True
-
-    @abc.abstractmethod
-    def coefficients(self) -> tuple[np.ndarray, np.ndarray]:
-        """L, and a B per delay."""
-
-    def growth_rate(self) -> float:
-        """The exponent of long-run growth: the real part of the rightmost characteristic root."""
-        now, delayed = self.coefficients()
-        previous = np.inf
-        for points in COLLOCATION_POINTS:
-            roots = np.linalg.eigvals(_shift_generator(now, delayed, self.delays, points))
-            root = _polished(roots[np.argmax(roots.real)], now, delayed, self.delays)
-            if abs(root.real - previous) <= 1e-7 * (1 + abs(root)):
-                return float(root.real)
-            previous = root.real
-        raise ConvergenceError(
-            "The rightmost root did not settle: the delays span too many oscillations. "
-            "Estimate the growth from a simulation."
-        )
+from lattice_agg.systems.system import Conserved, only_order_zero
 
 
 class SlowFastDelay(DelayModel):
@@ -93,33 +65,15 @@ class SlowFastDelay(DelayModel):
         self.delayed = np.stack([square(f"delayed[{r}]", B, size) for r, B in delayed.items()])
         self.state, self.names = vector("state", state, size), variable_names(names, size)
 
+    def aggregate(self, order: int = 0) -> AggregatedDelay:
+        only_order_zero(order)
+        return aggregate_delay(self)
+
+    def conserved(self) -> Conserved | None:
+        return block_totals(self.aggregate)
+
+    def by_site(self) -> tuple["SlowFastDelay", np.ndarray, np.ndarray]:
+        return self, np.eye(len(self.names)), np.eye(len(self.names))
+
     def coefficients(self) -> tuple[np.ndarray, np.ndarray]:
         return self.migration / self.eps + self.instant, self.delayed
-
-
-def _shift_generator(
-    now: np.ndarray, delayed: np.ndarray, delays: np.ndarray, points: int
-) -> np.ndarray:
-    """The equation as an ODE for the history at Chebyshev points; its spectrum nears the roots."""
-    chebyshev = np.polynomial.chebyshev
-    nodes = np.cos(np.pi * np.arange(points + 1) / points)  # 1 is now; -1 the longest delay ago
-    to_series = np.linalg.inv(chebyshev.chebvander(nodes, points))
-    slopes = chebyshev.chebvander(nodes, points - 1) @ chebyshev.chebder(to_series)
-    generator = np.kron(slopes * 2 / delays.max(), np.eye(len(now)))
-    at_delays = chebyshev.chebvander(1 - 2 * delays / delays.max(), points) @ to_series
-    generator[: len(now)] = np.einsum("dp,dab->apb", at_delays, delayed).reshape(len(now), -1)
-    generator[: len(now), : len(now)] += now
-    return generator
-
-
-def _polished(root: complex, now: np.ndarray, delayed: np.ndarray, delays: np.ndarray) -> complex:
-    """Secant steps towards a z that is an eigenvalue of L + the sum of B exp(-z r)."""
-
-    def mismatch(z: complex) -> complex:
-        gaps = np.linalg.eigvals(now + np.tensordot(np.exp(-z * delays), delayed, 1)) - z
-        return gaps[np.argmin(np.abs(gaps))]
-
-    step = 1e-6 * (1 + abs(root))
-    for _ in range(3):
-        root -= mismatch(root) * step / (mismatch(root + step) - mismatch(root))
-    return root

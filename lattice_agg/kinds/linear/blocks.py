@@ -1,6 +1,7 @@
 """The blocks of a linear fast process, and where each block's total settles."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from lattice_agg.base.errors import AggregationError
 from lattice_agg.space import mixing
 from lattice_agg.space.network import Network
+from lattice_agg.systems.system import Conserved
 
 CONSERVED_WITHIN = 1e-9
 FLOAT32_ROUNDING = 1e-6
@@ -52,6 +54,21 @@ def settled(totals: Any, change: Any) -> Any:
     scale = xp.abs(change).max(axis=(-2, -1), keepdims=True)
     balance = totals.T @ totals - change / xp.where(scale > 0, scale, 1)
     return xp.linalg.solve(balance, xp.broadcast_to(totals.T, (*change.shape[:-1], len(totals))))
+
+
+class _Reduced(Protocol):
+    @property
+    def U(self) -> np.ndarray: ...
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+
+def block_totals(aggregate: Callable[[], _Reduced]) -> Conserved | None:
+    try:
+        reduced = aggregate()
+    except AggregationError:  # the system can be simulated all the same
+        return None
+    return Conserved(reduced.names, lambda states: states @ reduced.U.T)
 
 
 def total_names(totals: np.ndarray, names: tuple[str, ...]) -> tuple[str, ...]:

@@ -2,10 +2,11 @@
 
 import jax
 
+from lattice_agg.kinds.map.simulation import Map
 from lattice_agg.kinds.nonlinear.manifold import OnManifold
 
 
-class AggregatedMap(OnManifold):
+class AggregatedMap(OnManifold, Map):
     """Y' = G(slow(E(Y))), with G the totals and E the fast equilibrium that has them."""
 
     def advance(self, totals: jax.Array) -> jax.Array:

@@ -1,6 +1,8 @@
 """The aggregate of a matrix model."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -11,15 +13,18 @@ from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import AggregationError, ConvergenceError, InputError
 from lattice_agg.base.precision import follows_input
 from lattice_agg.kinds.linear.blocks import blocks_of_steps, settled, total_names
-from lattice_agg.kinds.matrix.system import Projection, SlowFastMatrix
+from lattice_agg.kinds.matrix.projection import Projection
 from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
+
+if TYPE_CHECKING:
+    from lattice_agg.kinds.matrix.system import SlowFastMatrix
 
 LARGEST_K = 100_000
 CONVERGED_WITHIN = 1e-6
 
 
-class AggregatedMatrix(Projection, Aggregated):
+class AggregatedMatrix(Aggregated, Projection):
     """Y' = U slow V Y, for the totals Y = U n of the fast matrix's blocks.
 
     Totals that nothing feeds and that feed nothing are left out.
@@ -30,6 +35,7 @@ class AggregatedMatrix(Projection, Aggregated):
     kept: Any = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
 
+    model_name = property(lambda self: self.system.model_name)
     slow = property(lambda self: self.system.slow)
     fast = property(lambda self: self.system.fast)
     transition = property(lambda self: self.system.transition)
@@ -43,6 +49,13 @@ class AggregatedMatrix(Projection, Aggregated):
     def V(self) -> np.ndarray:
         """A column per total: its share in each state, once the fast process has settled."""
         return settled(self.blocks, self._limit - np.eye(len(self._limit)))[:, self.kept]
+
+    def rechecked(self) -> AggregatedMatrix:
+        """New values may link other states."""
+        return self.system.aggregate()
+
+    def growth_figures(self) -> dict[str, float]:
+        return super().growth_figures() | {"error_rate": self.error_rate}
 
     def combine(self, slow: jax.Array, fast: jax.Array) -> jax.Array:
         with jax.default_matmul_precision("highest"):
@@ -124,5 +137,4 @@ def aggregate_matrix(system: SlowFastMatrix) -> AggregatedMatrix:
         links = blocks @ np.abs(system.slow).reshape(-1, size, size).sum(axis=0) @ blocks.T
         kept = np.flatnonzero(links.any(axis=0) | links.any(axis=1)) if links.any() else kept
     names = total_names(blocks[kept], system.names)
-    # mypy takes the abstract attributes, which are properties here, for fields.
-    return AggregatedMatrix(system=system, blocks=blocks, kept=kept, names=names)  # type: ignore[call-arg]
+    return AggregatedMatrix(system, blocks, kept, names)

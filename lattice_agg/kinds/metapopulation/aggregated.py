@@ -8,16 +8,31 @@ import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.errors import AggregationError, InputError
-from lattice_agg.base.precision import cast, follows_input, is_traced
+from lattice_agg.base.identity import identify
+from lattice_agg.base.precision import cast, driver, follows_input, is_traced
+from lattice_agg.base.types import (
+    ArrayLike,
+    DType,
+)
+from lattice_agg.kinds.map.simulation import Map
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
 from lattice_agg.systems.aggregated import Aggregated
-from lattice_agg.systems.local import evaluate, in_every_cell, map_per_cell, varies_by_cell
+from lattice_agg.systems.describe import name_of
+from lattice_agg.systems.local import (
+    average_cell,
+    evaluate,
+    in_every_cell,
+    map_per_cell,
+    program_of,
+    varies_by_cell,
+)
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.spatial import SpatialSystem, typical_in_space
+from lattice_agg.systems.system import System
 
 
-class AggregatedMetapopulation(Aggregated):
+class AggregatedMetapopulation(Aggregated, Map):
     """N' = the sum over cells of local(v N), where v is the share that settles in each cell.
 
     The totals have shape (species,), or (components, species) on a disconnected space.
@@ -35,6 +50,35 @@ class AggregatedMetapopulation(Aggregated):
     def state_shape(self) -> tuple[int, ...]:
         species = len(self.species)
         return (species,) if self.components == 1 else (self.components, species)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        if self.components == 1:
+            return self.species
+        parts = range(1, self.components + 1)
+        return tuple(f"{name} in part {part}" for part in parts for name in self.species)
+
+    model_name = property(lambda self: name_of(self.local))
+    local_model = property(lambda self: self.local)
+
+    def checked_start(self, start: ArrayLike | None) -> np.ndarray:
+        return System.checked_start(self, start)
+
+    def typical_state(self) -> np.ndarray | None:
+        state = typical_in_space(self.local, self.space, len(self.species))
+        return None if state is None else self.totals_of(state)
+
+    def totals_beside(self, complete: System, start: object, **options: Any) -> np.ndarray:
+        by_part = self.simulate(self.totals_of(np.asarray(start)), options["generations"]).totals
+        return by_part.reshape(len(by_part), -1, len(self.species)).sum(axis=1)
+
+    def program(self, dtype: DType) -> object:
+        return program_of(average_cell(self.local, self.space.habitat), len(self.species), dtype)
+
+    @driver
+    def identity(self) -> str:
+        values = jax.tree.leaves(self.local)
+        return identify(self.space.settings(), self.program(np.float64), values)
 
     @follows_input
     def __call__(self, totals: Any) -> Any:
@@ -73,7 +117,7 @@ class AggregatedMetapopulation(Aggregated):
             )
 
 
-def aggregate_metapopulation(system: Metapopulation) -> AggregatedMetapopulation:
+def aggregate_metapopulation(system: SpatialSystem) -> AggregatedMetapopulation:
     space = system.space
     if space.loses_migrants:
         raise AggregationError(
@@ -93,7 +137,7 @@ def aggregate_metapopulation(system: Metapopulation) -> AggregatedMetapopulation
     )
 
 
-def _check_settles(system: Metapopulation) -> None:
+def _check_settles(system: SpatialSystem) -> None:
     for name, mobility in zip(system.species, system.mobility, strict=True):
         if mobility == 0:
             raise AggregationError(

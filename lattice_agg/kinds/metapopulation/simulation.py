@@ -10,17 +10,20 @@ import numpy as np
 
 from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.precision import driver
+from lattice_agg.base.types import (
+    Progress,
+)
 from lattice_agg.engine.ensemble import Ensemble
 from lattice_agg.engine.tiles import Tiles, worth_tiling
 from lattice_agg.execution.backend import WORKING_COPIES, Backend
-from lattice_agg.execution.workers import LocalWorkers, Progress
+from lattice_agg.execution.progress import reporter
+from lattice_agg.execution.workers import LocalWorkers
 from lattice_agg.kinds.metapopulation.coords import space_coords
 from lattice_agg.kinds.metapopulation.starts import StartLike, Starts
 from lattice_agg.storage.checkpoint import Checkpoint
 from lattice_agg.storage.result_file import PathLike
-from lattice_agg.systems.describe import describe, probe
 from lattice_agg.systems.run import Run
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.spatial import SpatialSystem
 
 if TYPE_CHECKING:
     import xarray
@@ -31,7 +34,7 @@ FIRST_SEGMENT_CELL_STEPS = 2e9
 
 @driver
 def simulate_metapopulation(
-    system: Metapopulation,
+    system: SpatialSystem,
     start: StartLike = "point",
     generations: int = 200,
     *,
@@ -46,7 +49,7 @@ def simulate_metapopulation(
     shard: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Run:
     generations = whole_number("generations", generations, minimum=0)
     stride = None if snapshots is None else whole_number("snapshots", snapshots)
@@ -58,13 +61,13 @@ def simulate_metapopulation(
         generations,
         stride,
     )
-    starts = Starts(system, start, seed)
+    starts = Starts(system, start, seed, borrowed=generations > 0)
     count = starts.count(members, default=1)
     _check_memory(system, backend, count, generations, stride)
     settings = {
-        **describe(system),
-        "model_probe": probe(system),
+        **system.describe(),
         **starts.settings(),
+        **starts.identity(count),
         **backend.settings(),
         "members": count if members is not None or starts.many_given else None,
         "generations": generations,
@@ -75,7 +78,7 @@ def simulate_metapopulation(
     checkpoint = Checkpoint(
         out, Run.kind, settings, may_differ=["generations"], overwrite=overwrite
     )
-    with checkpoint, LocalWorkers(backend) as pool:
+    with checkpoint, LocalWorkers(backend) as pool, reporter(progress) as report:
         if checkpoint.saved is not None and checkpoint.saved.sizes["generation"] > generations + 1:
             done = checkpoint.saved.sizes["generation"] - 1
             checkpoint.reject(f"{out} already holds {done} generations, more than {generations}.")
@@ -100,8 +103,7 @@ def simulate_metapopulation(
                 pace = (time.perf_counter() - began) / steps
                 length = int(np.clip(SEGMENT_SECONDS / pace, 1, 8 * length))
                 checkpoint.offer(record.to_dataset)
-                if progress:
-                    progress("generations", done + steps, generations)
+                report("generations", done + steps, generations)
         finally:
             checkpoint.save(record.to_dataset)
     return record.to_run()
@@ -110,9 +112,7 @@ def simulate_metapopulation(
 class _Record:
     """Everything recorded so far. `latest`, (generation, states), is replaced in one step."""
 
-    def __init__(
-        self, system: Metapopulation, states: np.ndarray, settings: dict[str, Any]
-    ) -> None:
+    def __init__(self, system: SpatialSystem, states: np.ndarray, settings: dict[str, Any]) -> None:
         self._system, self._settings, self._stride = system, settings, settings["snapshots"]
         members, self._species = states.shape[:2]
         length = settings["generations"] + 1
@@ -170,7 +170,7 @@ class _Record:
 
 
 def _check_memory(
-    system: Metapopulation, backend: Backend, members: int, generations: int, stride: int | None
+    system: SpatialSystem, backend: Backend, members: int, generations: int, stride: int | None
 ) -> None:
     state = math.prod(system.state_shape) * np.dtype(backend.dtype).itemsize
     frames = generations // stride + 1 if stride else 0

@@ -10,11 +10,15 @@ import numpy as np
 from lattice_agg.base.checks import finite, one_of, whole_number
 from lattice_agg.base.digest import digest
 from lattice_agg.base.errors import InputError, one_line
+from lattice_agg.base.identity import identify
 from lattice_agg.base.precision import driver
+from lattice_agg.base.types import (
+    Settings,
+)
 from lattice_agg.space.base import Space
 from lattice_agg.systems.balance import positive_equilibrium
 from lattice_agg.systems.local import LocalModel, average_cell, evaluate
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.systems.spatial import SpatialSystem
 
 NEAR_EQUILIBRIUM_SPREAD = 0.01
 SPIRAL_AMPLITUDE = 0.5
@@ -71,7 +75,7 @@ class Start:
     kind: str = "point"
     scale: Sequence[float] | None = None
 
-    def draw(self, system: Metapopulation, *, seed: int = 0, member: int = 0) -> np.ndarray:
+    def draw(self, system: SpatialSystem, *, seed: int = 0, member: int = 0) -> np.ndarray:
         """The state from which this member of an ensemble starts."""
         return Starts(system, self, seed).block(whole_number("member", member, 0), 1)[0]
 
@@ -83,9 +87,12 @@ class Starts:
     """The starts of an ensemble, drawn on the host so that every device gets the same ones.
 
     `start` is a name, a `Start`, a function of a NumPy `Generator`, one state, or many.
+    Given states are copied, unless they are only `borrowed` for the length of one call.
     """
 
-    def __init__(self, system: Metapopulation, start: StartLike, seed: int) -> None:
+    def __init__(
+        self, system: SpatialSystem, start: StartLike, seed: int, *, borrowed: bool = False
+    ) -> None:
         self.seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
         self._space, self._shape = system.space, system.state_shape
         self._start = Start(start) if isinstance(start, str) else start
@@ -95,7 +102,7 @@ class Starts:
             one_of("start", self._start.kind, PATTERNS)
             self._scale = _scale(system, self._start.scale)
         elif not callable(start):
-            states = self._checked(start, many=True)
+            states = self._checked(start, many=True, copy=not borrowed)
             self.many_given = states.ndim > len(self._shape)
             self._given = states.reshape(-1, *self._shape)
         _check_defined_when_empty(system, self.block(0, 1)[0])
@@ -127,6 +134,13 @@ class Starts:
             return {"start": self._start.kind, "scale": self._scale.tolist(), "seed": self.seed}
         return {"start": f"function {digest(self.block(0, 4))}", "seed": self.seed}
 
+    def identity(self, members: int) -> Settings:
+        """What `settings` cannot tell: a function is known by every start that it has to draw."""
+        if isinstance(self._start, Start) or self._given is not None:
+            return {}
+        starts = identify([identify(self._draw(member)) for member in range(members)])
+        return {"start_identity": {"members": members, "starts": starts}}
+
     def _draw(self, member: int) -> np.ndarray:
         rng = np.random.Generator(np.random.PCG64([self.seed, member]))
         if isinstance(self._start, Start):
@@ -139,10 +153,10 @@ class Starts:
                 f"The start function raised {one_line(error)}. "
                 "It must take a NumPy Generator and return a state."
             ) from error
-        return self._checked(state, many=False)
+        return self._checked(state, many=False, copy=False)
 
-    def _checked(self, start: Any, *, many: bool) -> np.ndarray:
-        states = finite("Each density of the start", start, minimum=0)
+    def _checked(self, start: Any, *, many: bool, copy: bool) -> np.ndarray:
+        states = finite("Each density of the start", start, minimum=0, copy=copy)
         extra = states.ndim - len(self._shape)
         if extra not in (0, int(many)) or states.shape[extra:] != self._shape or not states.size:
             raise InputError(
@@ -160,7 +174,7 @@ class Starts:
 
 
 @driver
-def _check_defined_when_empty(system: Metapopulation, start: np.ndarray) -> None:
+def _check_defined_when_empty(system: SpatialSystem, start: np.ndarray) -> None:
     """A model that gives 0 / 0 in an empty cell would pass for one whose members all explode."""
     habitat = system.space.habitat
     if isinstance(system.local, LocalModel) or start[:, habitat].all():
@@ -176,7 +190,7 @@ def _check_defined_when_empty(system: Metapopulation, start: np.ndarray) -> None
         )
 
 
-def _scale(system: Metapopulation, given: Sequence[float] | None) -> np.ndarray:
+def _scale(system: SpatialSystem, given: Sequence[float] | None) -> np.ndarray:
     species = len(system.mobility)
     if given is not None:
         scale = np.atleast_1d(finite("The scale of a start", given, minimum=0))

@@ -1,11 +1,15 @@
 """Find where, along a trajectory, the fast equilibrium stops attracting."""
 
+from __future__ import annotations
+
 import warnings
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.optimize
 
-from lattice_agg.kinds.nonlinear.manifold import OnManifold
+if TYPE_CHECKING:
+    from lattice_agg.kinds.nonlinear.manifold import OnManifold
 
 MOST_CHECKS = 2000
 SUSPECTS = 3  # the deepest dips of the gap, and the largest moves, are examined closely

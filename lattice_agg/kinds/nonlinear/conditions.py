@@ -12,7 +12,7 @@ from lattice_agg.base.precision import driver
 from lattice_agg.kinds.linear.blocks import total_names
 from lattice_agg.kinds.nonlinear.conserved import check_totals, find_totals, interior
 from lattice_agg.kinds.nonlinear.manifold import OnManifold, kind_of_sums
-from lattice_agg.kinds.nonlinear.system import Linear, Nonlinear
+from lattice_agg.kinds.nonlinear.parts import Linear, Parts
 
 M = TypeVar("M", bound=OnManifold)
 
@@ -26,7 +26,7 @@ CYCLES = (
 
 
 @driver
-def totals_and_names(system: Nonlinear) -> tuple[Any, tuple[str, ...]]:
+def totals_and_names(system: Parts) -> tuple[Any, tuple[str, ...]]:
     if system.totals is None:
         totals = Linear(find_totals(system))
     else:
@@ -37,7 +37,7 @@ def totals_and_names(system: Nonlinear) -> tuple[Any, tuple[str, ...]]:
 
 
 @driver
-def build_on_manifold(kind: type[M], system: Nonlinear, **fields: Any) -> M:
+def build_on_manifold(kind: type[M], system: Parts, **fields: Any) -> M:
     totals, names = totals_and_names(system)
     anchor = interior(system.state)
     model = kind(system, totals, anchor, names, kind_of_sums(totals, anchor), **fields)

@@ -10,8 +10,9 @@ import scipy.optimize
 
 from lattice_agg.base.errors import AggregationError, InputError, one_line
 from lattice_agg.kinds.linear.blocks import FLOAT32_ROUNDING, USE_FLOAT64
-from lattice_agg.kinds.nonlinear.system import Nonlinear
+from lattice_agg.kinds.nonlinear.parts import Parts
 from lattice_agg.systems.local import evaluate
+from lattice_agg.systems.system import jit_by_identity
 
 TOLERANCE = 1e-9
 
@@ -21,7 +22,7 @@ def interior(state: np.ndarray) -> np.ndarray:
     return np.where(state == 0, 0.01 * (np.abs(state).max() or 100), state)
 
 
-def find_totals(system: Nonlinear) -> np.ndarray:
+def find_totals(system: Parts) -> np.ndarray:
     """U such that U @ fast change = 0 everywhere; non-negative and sparse where possible."""
     changes = _samples(system)[1]
     size = np.abs(changes).max(axis=0)
@@ -32,7 +33,8 @@ def find_totals(system: Nonlinear) -> np.ndarray:
     if not len(basis):
         raise AggregationError(
             "The fast process does not conserve any linear total. If it conserves a nonlinear "
-            "one, pass it as totals=; otherwise move births and deaths to the slow part."
+            "one, pass it as totals=; otherwise move births and deaths to the slow part. If you "
+            "gave the parts by position, check their order: fast= and slow= leave no doubt."
         )
     basis = _echelon(basis)
     chosen: list[np.ndarray] = []
@@ -43,7 +45,7 @@ def find_totals(system: Nonlinear) -> np.ndarray:
     return np.array([_tidied(row) for row in chosen])
 
 
-def check_totals(system: Nonlinear, totals: Any) -> int:
+def check_totals(system: Parts, totals: Any) -> int:
     """Refuse totals that the fast process changes, or that repeat one another. Returns how many."""
     states, changes = _samples(system)
     measure = lambda state: evaluate(totals, state)
@@ -73,7 +75,14 @@ def check_totals(system: Nonlinear, totals: Any) -> int:
     return slopes.shape[1]
 
 
-def _samples(system: Nonlinear) -> tuple[np.ndarray, np.ndarray]:
+def still_conserved(system: Parts, totals: np.ndarray) -> bool:
+    """A quick test of linear totals that were found at other parameter values."""
+    changes = _samples(system)[1]
+    size = (np.abs(changes) @ np.abs(totals).T).max(axis=0)
+    return bool((np.abs(changes @ totals.T) <= FLOAT32_ROUNDING * size).all())
+
+
+def _samples(system: Parts) -> tuple[np.ndarray, np.ndarray]:
     """Random states round the system's own, and what the fast process does to each."""
     size = len(system.state)
     factors = np.exp(np.random.default_rng(0).normal(0, 0.7, (8 * size + 32, size)))
@@ -87,8 +96,8 @@ def _samples(system: Nonlinear) -> tuple[np.ndarray, np.ndarray]:
     return states[defined], changes[defined]
 
 
-@jax.jit
-def _fast_changes(system: Nonlinear, states: jax.Array) -> jax.Array:
+@jit_by_identity
+def _fast_changes(system: Parts, states: jax.Array) -> jax.Array:
     return jax.vmap(system.fast_change)(states)
 
 

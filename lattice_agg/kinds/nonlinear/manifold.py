@@ -1,9 +1,8 @@
 """The equilibria of a nonlinear fast process, one for each value of the totals."""
 
 import abc
-import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -13,11 +12,14 @@ from jax import lax
 
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import cast, driver, follows_input, is_traced
+from lattice_agg.kinds.nonlinear.attraction import while_attracting
+from lattice_agg.kinds.nonlinear.conserved import still_conserved
+from lattice_agg.kinds.nonlinear.parts import Linear
 from lattice_agg.kinds.nonlinear.settle import settle
-from lattice_agg.kinds.nonlinear.system import Linear
 from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.local import evaluate
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
+from lattice_agg.systems.system import jit_by_identity
 
 SCALING_ROUNDS = 30
 
@@ -37,7 +39,7 @@ class OnManifold(Aggregated):
     # How `anchor` is carried to other totals: "disjoint" or "overlapping" sums, or "other".
     sums: str = eqx.field(static=True)
 
-    continuous = property(lambda self: self.system.continuous)
+    model_name = property(lambda self: self.system.model_name)
     state = property(lambda self: self.totals_of(self.system.state))
 
     @property
@@ -89,6 +91,23 @@ class OnManifold(Aggregated):
         values = self.fast_eigenvalues(self.state if totals is None else totals)
         margins = -values.real if self.continuous else 1 - np.abs(values)
         return margins.min(axis=-1, initial=np.inf)[()]
+
+    def attraction(self, state: np.ndarray) -> float:
+        return float(self.spectral_gap(state))
+
+    def while_valid(self, times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, bool]:
+        return while_attracting(self, times, states)
+
+    @driver
+    def settled_start(self) -> np.ndarray:
+        return self.fast_equilibrium(self.state)
+
+    @driver
+    def rechecked(self) -> Self:
+        """A parameter may change what the fast process conserves."""
+        if self.system.totals is not None or still_conserved(self.system, self.totals.matrix):
+            return self
+        return self.system.aggregate(self.reduction().get("order", 0))
 
     def equilibrium(self, totals: jax.Array) -> jax.Array:
         guess = lax.stop_gradient(self.guess(totals))
@@ -156,7 +175,7 @@ class OnManifold(Aggregated):
     def _solved(self, method: str, totals: jax.Array) -> jax.Array:
         if totals.size != len(self.names):
             raise InputError(f"Give {len(self.names)} totals: {', '.join(self.names)}.")
-        result = _call(self, totals.reshape(-1), method)
+        result = _call(self, totals.reshape(-1), method=method)
         if not is_traced(result) and not jnp.isfinite(result).all():
             raise ConvergenceError(
                 f"The fast process reaches no isolated equilibrium at the totals "
@@ -171,13 +190,15 @@ def kind_of_sums(totals: Any, anchor: np.ndarray) -> str:
     return "disjoint" if np.count_nonzero(totals.matrix, axis=0).max() == 1 else "overlapping"
 
 
-@functools.partial(jax.jit, static_argnames="method")
-def _call(model: OnManifold, totals: jax.Array, method: str) -> jax.Array:
+def _method(model: OnManifold, totals: jax.Array, method: str) -> jax.Array:
     with jax.default_matmul_precision("highest"):
         return getattr(cast(model, totals.dtype), method)(totals)
 
 
-@jax.jit
+_call = jit_by_identity(_method, "method")
+
+
+@jit_by_identity
 def _linearised(model: OnManifold, totals: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The fast equilibrium, and the Jacobian there in a basis that keeps the totals."""
     state, scale = model.equilibrium(totals), model.scale(model.guess(totals))

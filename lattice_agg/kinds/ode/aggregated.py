@@ -5,10 +5,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from lattice_agg.base.types import (
+    Settings,
+)
 from lattice_agg.kinds.nonlinear.manifold import OnManifold
+from lattice_agg.kinds.ode.simulation import Flow
 
 
-class AggregatedODE(OnManifold):
+class AggregatedODE(OnManifold, Flow):
     """Y' = g(h0) + eps Dg(h0) h1, where x = h0(Y) + eps h1(Y) is the slow manifold.
 
     h0 is the fast equilibrium, and g(x) is the rate at which the slow part changes the totals.
@@ -16,6 +20,14 @@ class AggregatedODE(OnManifold):
     """
 
     order: int = eqx.field(static=True)
+
+    def reduction(self) -> Settings:
+        return {"aggregated": True, "order": self.order}
+
+    @property
+    def advice_on_a_centre(self) -> str:
+        fragile = " A centre is fragile, so order 0 cannot tell what the complete model does"
+        return "" if self.order else f"{fragile}: use order 1."
 
     def advance(self, totals: jax.Array) -> jax.Array:
         state = self.equilibrium(totals)

@@ -1,7 +1,7 @@
 """`simulate` for an ODE, complete or aggregated, through diffrax."""
 
 import functools
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +10,15 @@ import numpy as np
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.kinds.nonlinear.attraction import while_attracting
+from lattice_agg.base.types import (
+    ArrayLike,
+)
 from lattice_agg.kinds.nonlinear.conserved import interior
-from lattice_agg.kinds.nonlinear.manifold import OnManifold
-from lattice_agg.kinds.small import checked_start, checked_times, small_run
+from lattice_agg.kinds.small import checked_times, small_run
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.local import evaluate
 from lattice_agg.systems.run import Run
+from lattice_agg.systems.system import System, jit_by_identity
 
 MOST_STEPS = 500_000
 STIFF_FROM = 3e4  # the fastest rate times the duration; below it, explicit steps are cheaper
@@ -27,8 +29,8 @@ ROUNDING = 3e-17
 
 @driver
 def simulate_ode(
-    model: Any,
-    start: Any = None,
+    model: System,
+    start: ArrayLike | None = None,
     *,
     duration: float | None = None,
     times: Any = None,
@@ -39,13 +41,15 @@ def simulate_ode(
     times = checked_times(duration, times)
     if not 1e-14 <= finite("tolerance", tolerance) < 1:
         raise InputError(f"tolerance must lie between 1e-14 and 1, not {tolerance}.")
-    dynamics = Dynamics(model, like=start, continuous=True)
-    state = checked_start(dynamics.model, start, dynamics.shape)
+    dynamics = Dynamics(model)
+    state = model.checked_start(start)
     if log and state.min() <= 0:
         raise InputError("Log coordinates need a positive start. Use log=False.")
-    aggregated = isinstance(model, OnManifold)
+    aggregated = model.aggregated
     if aggregated:
-        model(state)  # a clear error if there is no fast equilibrium to begin from
+        dynamics.apply(
+            model, jnp.asarray(state)
+        )  # a clear error if there is no fast equilibrium to begin from
     logged = stays_positive(dynamics.model, state) if log is None else np.full(len(state), log)
     rate = 0 if aggregated else fastest_rate(dynamics, state)
     stiff = rate * times[-1] > STIFF_FROM if stiff is None else stiff
@@ -56,9 +60,7 @@ def simulate_ode(
     if not finished and not aggregated and (not stiff or (log is None and logged.any())):
         states, finished = solve(logged=logged & (log is True), stiff=True)
     states = np.where(np.isfinite(states), states, np.nan)
-    lost = False
-    if aggregated:
-        states, lost = while_attracting(model, times, states)
+    states, lost = model.while_valid(times, states)
     if not finished and not lost:
         reached = times[np.isfinite(states).all(axis=1)].max(initial=0)
         raise ConvergenceError(
@@ -66,8 +68,16 @@ def simulate_ode(
             f"over {MOST_STEPS} steps. Use a shorter duration or a looser tolerance."
         )
     settings = {"duration": float(times[-1]), "tolerance": tolerance, "start": state.tolist()}
-    settings |= {"aggregated": aggregated} | ({"order": model.order} if aggregated else {})
+    settings |= model.reduction()
     return small_run(dynamics.model, times, states, settings, lost_attraction=lost)
+
+
+class Flow(System):
+    """Base of the small systems that give a slope when they are called."""
+
+    continuous: ClassVar[bool] = True
+
+    simulate = simulate_ode
 
 
 def integrate(
@@ -78,11 +88,10 @@ def integrate(
     # An absolute error in a logarithm is a relative error in the population.
     size = jax.lax.stop_gradient(jnp.abs(start))
     floor = jnp.where(logged, 1, 0.01 * jnp.where(size > 0, size, size.max() + (size.max() == 0)))
-    return _solve(model, begun, times, logged, tolerance, floor, stiff)
+    return _solve(model, begun, times, logged, tolerance, floor, stiff=stiff)
 
 
-@functools.partial(jax.jit, static_argnames="stiff")
-def _solve(
+def _solution(
     model: Any, begun: Any, times: Any, logged: Any, tolerance: Any, floor: Any, stiff: bool
 ) -> tuple[jax.Array, jax.Array]:
     import diffrax
@@ -129,4 +138,5 @@ def fastest_rate(dynamics: Dynamics, state: np.ndarray) -> float:
     return float(np.abs(np.nan_to_num(dynamics.linearise(state)[1])).sum(axis=0).max())
 
 
-_slope = jax.jit(evaluate)
+_solve = jit_by_identity(_solution, "stiff")
+_slope = jit_by_identity(evaluate)

@@ -1,4 +1,4 @@
-"""What a study asks for: every choice on which k~ depends, checked once."""
+"""What a study asks for, as one value that is checked once."""
 
 import dataclasses
 import itertools
@@ -8,21 +8,27 @@ from typing import Any
 
 from lattice_agg.base.checks import LARGEST_COUNT, whole_number
 from lattice_agg.base.errors import InputError
-from lattice_agg.space import mixing
-from lattice_agg.systems.spatial import Metapopulation
+from lattice_agg.base.types import (
+    PathLike,
+    Progress,
+    Settings,
+)
+from lattice_agg.execution.backend import Backend
+from lattice_agg.kinds.metapopulation.starts import Starts
 from lattice_agg.threshold.criterion import Criterion
 
 FIRST_HORIZON, LONG_HORIZON = 2000, 50_000
 MIXING_TIMES = 10
 MOST_K_VALUES = 10_000
 # These choose which outcomes are wanted and change none, so saved work serves any value of them.
-EXTENDABLE = ("members", "k", "max_k", "stop_after", "lasts")
+EXTENDABLE = ("members", "k", "max_k", "stop_after", "lasts", "start_identity")
 
 
-@dataclasses.dataclass(frozen=True)
-class Protocol:
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Plan:
     """The arguments of `estimate_threshold` of these names. `ks` is empty for a search."""
 
+    starts: Starts
     members: int
     ks: tuple[int, ...]
     criterion: Criterion
@@ -31,9 +37,16 @@ class Protocol:
     max_k: int
     stop_after: int
     ramp: bool | None
+    mixing_time: float  # in dispersal steps; 0 where the horizon does not depend on it
+    backend: Backend
+    batch_size: int | None
+    client: object
+    out: PathLike | None
+    overwrite: bool
+    progress: Progress | bool | None
 
     def __post_init__(self) -> None:
-        for name in ("members", "generations", "lasts", "max_k", "stop_after"):
+        for name in ("members", "generations", "lasts", "max_k", "stop_after", "batch_size"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, whole_number(name, value))
         if self.lasts is not None and self.lasts < (first := self.generations or FIRST_HORIZON):
@@ -41,13 +54,13 @@ class Protocol:
                 f"lasts is {self.lasts}, which is before the first horizon, {first}. Raise it, "
                 f"or give generations = {self.lasts} for that horizon alone."
             )
+        self.first_horizon(1)
 
-    def first_horizon(self, system: Metapopulation, k: int) -> int:
+    def first_horizon(self, k: int) -> int:
         """Synchrony gets extra time, or slow mixing would pass for a pattern."""
-        if self.generations is not None or self.criterion.kind != "synchrony":
-            return self.generations or FIRST_HORIZON
-        steps = mixing.mixing_time(mixing.slowest_modulus(system.space, system.mobility))
-        generations = FIRST_HORIZON + MIXING_TIMES * steps / k
+        if self.generations is not None:
+            return self.generations
+        generations = FIRST_HORIZON + MIXING_TIMES * self.mixing_time / k
         if generations > LARGEST_COUNT:
             raise InputError(
                 "Dispersal never evens out this space (a mobility is 0, or moves are periodic), "
@@ -56,9 +69,9 @@ class Protocol:
             )
         return math.ceil(generations)
 
-    def long_horizon(self, system: Metapopulation, k: int) -> int:
+    def long_horizon(self, k: int) -> int:
         """The generations that a pattern must live to be said to last."""
-        first = self.first_horizon(system, k)
+        first = self.first_horizon(k)
         if self.lasts is not None:
             return max(first, self.lasts)
         return max(LONG_HORIZON, doubled(first)) if self.follows else first
@@ -70,7 +83,10 @@ class Protocol:
 
     def settings(self) -> dict[str, Any]:
         criterion = self.criterion
-        settings: dict[str, Any] = {
+        settings: Settings = {
+            **self.starts.settings(),
+            **self.starts.identity(self.members),
+            **self.backend.settings(),
             "criterion": criterion.kind,
             "extinct_below": criterion.extinct_below,
             "exploded_above": criterion.exploded_above,

@@ -1,0 +1,69 @@
+"""What an age-structured model and its aggregate share."""
+
+import abc
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from lattice_agg.base.checks import finite
+from lattice_agg.kinds.age.cohort import Cohort
+from lattice_agg.kinds.age.simulation import simulate_age
+from lattice_agg.kinds.linear import radau
+from lattice_agg.systems.system import System
+
+
+class Rates(NamedTuple):
+    """Each has a leading axis of ages."""
+
+    migration: np.ndarray  # already divided by eps
+    mortality: np.ndarray
+    fertility: np.ndarray
+
+    @property
+    def generator(self) -> np.ndarray:
+        return self.migration - self.mortality[..., None] * np.eye(self.mortality.shape[-1])
+
+
+class AgeModel(System):
+    """dn/dt + dn/da = (migration - diag mortality) n, with births the integral of fertility n."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def max_age(self) -> float: ...
+
+    continuous: ClassVar[bool] = True
+    linear: ClassVar[bool] = True
+
+    simulate = simulate_age
+
+    @abc.abstractmethod
+    def rates(self, ages: np.ndarray) -> Rates: ...
+
+    def growth_rate(self) -> float:
+        """The exponent lambda of long-run growth, exp(lambda t)."""
+        return Cohort(self).growth_rate()
+
+    def growth_figures(self) -> dict[str, float]:
+        return {"growth_rate": self.growth_rate()}
+
+    @property
+    def site_totals(self) -> np.ndarray:
+        """The matrix from densities per site to its own variables."""
+        return np.eye(len(self.names))
+
+    def net_reproductive_rate(self) -> float:
+        """R0: the factor by which births grow from one generation to the next."""
+        return float(np.exp(Cohort(self).renewal(0.0)[0]))
+
+    def stable_age_distribution(self, ages: Any) -> np.ndarray:
+        """The long-run density at these ages, (ages, sites). Over all ages it integrates to 1."""
+        return Cohort(self).stable_distribution(np.atleast_1d(finite("ages", ages, minimum=0)))
+
+    def propagators(self, mesh: np.ndarray) -> tuple[np.ndarray, np.ndarray, Rates]:
+        """For the steps of `mesh`: their nodes, the propagators to those, and the rates there."""
+        steps = np.diff(mesh)
+        nodes = mesh[:-1, None] + steps[:, None] * radau.NODES
+        flat = self.rates(nodes.ravel())
+        rates = Rates(*(values.reshape(*nodes.shape, *values.shape[1:]) for values in flat))
+        return nodes, radau.propagators(rates.generator, steps), rates

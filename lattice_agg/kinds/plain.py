@@ -1,0 +1,90 @@
+"""A local model, or any function of the state, as a system."""
+
+from typing import TypeAlias
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import Array, DType, StateFunction
+from lattice_agg.kinds.map.simulation import Map
+from lattice_agg.kinds.ode.simulation import Flow
+from lattice_agg.systems.balance import positive_equilibrium
+from lattice_agg.systems.describe import name_of
+from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.local import (
+    count_species,
+    evaluate,
+    fault,
+    program_of,
+    species_names,
+    varies_by_cell,
+)
+from lattice_agg.systems.parameters import parametrised
+from lattice_agg.systems.spatial import SpatialSystem
+from lattice_agg.systems.system import System
+
+Model: TypeAlias = System | StateFunction
+
+
+class _Plain(System):
+    function: StateFunction
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    def __call__(self, state: jax.Array) -> Array:
+        return evaluate(self.function, state)
+
+    def default_start(self) -> np.ndarray | None:
+        return getattr(self.function, "state", None)
+
+    def program(self, dtype: DType) -> object:
+        return program_of(self.function, len(self.names), dtype)
+
+    model_name = property(lambda self: name_of(self.function))
+    local_model = as_given = property(lambda self: self.function)
+
+
+class PlainMap(_Plain, Map):
+    def typical_state(self) -> np.ndarray | None:
+        state = self.default_start()
+        return positive_equilibrium(self.function, len(self.names)) if state is None else state
+
+
+class PlainFlow(_Plain, Flow):
+    pass
+
+
+def whole(model: object) -> System | None:
+    """The model if it is a system of some kind, and None for a bare function or local model."""
+    return model if isinstance(model, System) else None
+
+
+def on_space(model: object) -> SpatialSystem | None:
+    """The model, if it is a complete one on a space."""
+    system = whole(model)
+    return None if system is None else system.on_space()
+
+
+def as_system(model: Model, *, like: object = None, continuous: bool = False) -> System:
+    """`like` is a state, for a function whose length is unknown."""
+    if continuous and hasattr(model, "species"):
+        raise InputError("This model is a map: it gives the next state, not a slope.")
+    if isinstance(model, System):
+        return model
+    function = parametrised(model)
+    if hasattr(model, "names"):
+        names = tuple(model.names)
+    elif varies_by_cell(function):
+        raise InputError("A parameter varies by cell, so the model needs a space.")
+    elif like is None or hasattr(model, "species"):
+        names = species_names(function, count_species(function))
+    else:
+        names = species_names(function, np.size(np.asarray(like)))
+        if (reason := fault(function, len(names))) is not None:
+            raise InputError(f"The model {reason}. It must map a state to one as long.")
+    return (PlainFlow if getattr(model, "continuous", continuous) else PlainMap)(function, names)
+
+
+def dynamics_of(model: Model, *, like: object = None, continuous: bool = False) -> Dynamics:
+    return Dynamics(as_system(model, like=like, continuous=continuous))
