@@ -12,10 +12,10 @@ from lattice_agg.analysis.equilibria import find_equilibria
 from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.kinds.aggregate import aggregate
 from lattice_agg.kinds.plain import dynamics_of, whole
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.system import System
+from lattice_agg.verbs.aggregate import aggregate
 
 DENSE_UP_TO = 400  # variables
 NEWTON_STEPS = 50

@@ -11,11 +11,11 @@ import numpy as np
 
 from lattice_agg.base.checks import whole_number
 from lattice_agg.base.errors import InputError
-from lattice_agg.kinds.aggregate import aggregate
-from lattice_agg.kinds.simulate import AnyStart, simulate
 from lattice_agg.storage.result_file import Result
 from lattice_agg.systems.arguments import checked_eps
 from lattice_agg.systems.system import System
+from lattice_agg.verbs.aggregate import aggregate
+from lattice_agg.verbs.simulate import AnyStart, simulate
 
 if TYPE_CHECKING:
     import xarray

@@ -1,0 +1,1 @@
+"""`simulate`, `aggregate` and `compare`, which ask the system what its kind does."""
