@@ -1,5 +1,6 @@
 """The whole threshold job: against the peers, against brute force, and in float32."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def against_peers(quick: bool, device: str) -> dict[str, Any]:
         result = la.estimate_threshold(system, start=starts, k=ks, **options)
         return np.array(list(result.decided_at.values()))
 
-    def peer(run: Any) -> np.ndarray:
+    def peer(run: Callable[..., np.ndarray]) -> np.ndarray:
         totals = np.array([run(starts, False, k, HORIZON, retire=True) for k in ks])
         return np.isfinite(totals[..., 0]).sum(axis=-1)
 

@@ -13,7 +13,7 @@ PIECES = 64  # of a single lattice, to share among the cores
 
 
 @functools.cache
-def _kernels(real: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
+def _kernels(real: type) -> tuple[Callable[..., Any], Callable[..., Any]]:
     info = np.finfo(real)
     integer = np.int64 if info.bits == 64 else np.int32
     taylor = tuple(real(1 / math.factorial(n)) for n in range(13 if info.bits == 64 else 7, 0, -1))
@@ -31,7 +31,9 @@ def _kernels(real: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
         return whole, series if twos == 0 else whole - real(1)
 
     @numba.njit(**FAST)
-    def disperse(x: Any, y: Any, weight: Any, stay: Any, width: int, a: int, b: int) -> None:
+    def disperse(
+        x: np.ndarray, y: np.ndarray, weight: float, stay: np.ndarray, width: int, a: int, b: int
+    ) -> None:
         up, mid, down = x[a - width - 1 :], x[a - 1 :], x[a + width - 1 :]
         out, weight, stay = y[a:b], weight[a:b], stay[a:b]
         for i in range(b - a):
@@ -40,7 +42,7 @@ def _kernels(real: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
             out[i] = weight[i] * around + stay[i] * mid[i + 1]
 
     @numba.njit(**FAST)
-    def grow(n: Any, p: Any, logistic: bool) -> tuple[float, float]:
+    def grow(n: np.ndarray, p: np.ndarray, logistic: bool) -> tuple[float, float]:
         hosts, parasitoids = real(0), real(0)
         for i in range(len(n)):
             escape, less_one = exp_and_expm1(real(-0.2) * p[i])
@@ -56,7 +58,9 @@ def _kernels(real: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
         return hosts, parasitoids
 
     @numba.njit(parallel=True, **FAST)
-    def by_member(fields: Any, weight: Any, stay: Any, plan: tuple, totals: Any) -> None:
+    def by_member(
+        fields: np.ndarray, weight: float, stay: np.ndarray, plan: tuple, totals: np.ndarray
+    ) -> None:
         width, k, logistic, retire, cells = plan
         a, b = width + 1, len(stay) - width - 1
         for member in numba.prange(len(fields)):
@@ -75,7 +79,9 @@ def _kernels(real: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
                     break
 
     @numba.njit(parallel=True, **FAST)
-    def by_rows(fields: Any, weight: Any, stay: Any, plan: tuple, totals: Any) -> None:
+    def by_rows(
+        fields: np.ndarray, weight: float, stay: np.ndarray, plan: tuple, totals: np.ndarray
+    ) -> None:
         width, k, logistic = plan[:3]
         cuts = np.linspace(width + 1, len(stay) - width - 1, PIECES + 1).astype(np.int64)
         n, p, spare = fields[0, 0], fields[0, 1], np.zeros_like(stay)

@@ -12,7 +12,7 @@ MODELS = {"classic": la.models.NicholsonBailey, "logistic": la.models.LogisticNi
 Jobs = dict[str, Callable[[], Any]]
 
 
-def system_for(model: str, size: int, k: int = 1) -> Any:
+def system_for(model: str, size: int, k: int = 1) -> la.Metapopulation:
     return la.Metapopulation(MODELS[model](), la.Lattice(size), k=k)
 
 

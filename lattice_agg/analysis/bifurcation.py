@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,15 @@ from lattice_agg.analysis.hopf import NormalForm
 from lattice_agg.analysis.scans import small_dynamics
 from lattice_agg.analysis.verdict import NEUTRAL
 from lattice_agg.base.checks import whole_number
+from lattice_agg.base.display import (
+    Rows,
+    tuple_html,
+    tuple_repr,
+)
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
+from lattice_agg.base.types import ArrayLike, Settings
+from lattice_agg.kinds.plain import Model
 from lattice_agg.storage.result_file import Result, Variables
 
 if TYPE_CHECKING:
@@ -36,6 +43,12 @@ class Branch(NamedTuple):
     states: np.ndarray
     stable: np.ndarray
 
+    def __repr__(self) -> str:
+        return tuple_repr(self)
+
+    def _repr_html_(self) -> str:
+        return tuple_html(self)
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Bifurcations(Result):
@@ -46,11 +59,18 @@ class Bifurcations(Result):
     branches: list[Branch]
     cycles: dict[float, Cycle]
     names: tuple[str, ...]
-    settings: dict[str, Any]
+    settings: Settings
 
     kind: ClassVar[str] = "bifurcation"
 
-    def __repr__(self) -> str:
+    def _facts(self) -> dict[str, object]:
+        return {"parameter": self.parameter, "points": [(p.kind, p.parameter) for p in self.points]}
+
+    def _table(self) -> Rows:
+        rows = [(p.kind, p.parameter, p.state, p.criticality or "") for p in self.points]
+        return ("kind", self.parameter, "state", "criticality"), rows
+
+    def __str__(self) -> str:
         lines = [
             f"{p.kind} at {self.parameter} = {p.parameter:.9g}"
             + (f", {p.criticality}" if p.criticality else "")
@@ -90,11 +110,11 @@ class Bifurcations(Result):
 
 @driver
 def bifurcation(
-    model: Any,
+    model: Model,
     parameter: str,
     between: Sequence[float],
     *,
-    box: Any = None,
+    box: ArrayLike | None = None,
     cycles: int = 0,
     continuous: bool = False,
 ) -> Bifurcations:
@@ -187,7 +207,7 @@ def _cycles(family: Family, curves: list[list[Point]], count: int) -> dict[float
     ]
     values = np.array([family.values(point.u)[0] for point in spirals])
     finder, found, missed = CycleFinder(family.dynamics), {}, []
-    targets: Any = np.linspace(values.min(), values.max(), count + 2)[1:-1] if spirals else []
+    targets = np.linspace(values.min(), values.max(), count + 2)[1:-1] if spirals else values
     for index in sorted({int(np.argmin(np.abs(values - target))) for target in targets}):
         state = family.state(spirals[index].u)
         nudged = state * (1 + 0.1 * np.eye(len(state))[0]) + 0.01 * family.unit * (not state.any())

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,10 @@ from lattice_agg.analysis.scans import small_dynamics
 from lattice_agg.base.checks import one_of
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
+from lattice_agg.base.types import ArrayLike, Scalar, Settings
+from lattice_agg.kinds.plain import Model
 from lattice_agg.storage.result_file import Result
+from lattice_agg.systems.system import System
 
 if TYPE_CHECKING:
     import xarray
@@ -32,11 +35,11 @@ class BifurcationCurves(Result):
 
     parameters: tuple[str, ...]
     curves: list[np.ndarray]
-    settings: dict[str, Any]
+    settings: Settings
 
     kind: ClassVar[str] = "curves"
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         count, kind = len(self.curves), self.settings["bifurcation"]
         return f"{count} curve(s) of {kind} points in {' and '.join(self.parameters)}."
 
@@ -51,11 +54,11 @@ class BifurcationCurves(Result):
 
 @driver
 def bifurcation_curves(
-    model: Any,
+    model: Model,
     ranges: Mapping[str, Sequence[float]],
     kind: str | None = None,
     *,
-    box: Any = None,
+    box: ArrayLike | None = None,
     continuous: bool = False,
 ) -> BifurcationCurves:
     """The curves on which a bifurcation happens, within the ranges of two parameters.
@@ -97,7 +100,7 @@ class _Line(Family):
         super().__init__(plane.dynamics, {plane.names[1]: (plane.low[1], plane.high[1])}, plane.box)
         self._plane, self.held = plane, held
 
-    def model(self, values: Any) -> Any:
+    def model(self, values: Iterable[Scalar]) -> System:
         return self._plane.model([self.held, *values])
 
 

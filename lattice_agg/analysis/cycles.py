@@ -1,7 +1,6 @@
 """Limit cycles of an ODE, by shooting."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +8,12 @@ import numpy as np
 import scipy.optimize
 from scipy.interpolate import CubicSpline
 
+from lattice_agg.base.display import (
+    Displayed,
+)
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
+from lattice_agg.base.types import Array, ArrayLike
 from lattice_agg.kinds.ode.simulation import (
     STIFF_FROM,
     TOLERANCE,
@@ -18,8 +21,9 @@ from lattice_agg.kinds.ode.simulation import (
     integrate,
     stays_positive,
 )
-from lattice_agg.kinds.plain import dynamics_of
+from lattice_agg.kinds.plain import Model, dynamics_of
 from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.system import System
 
 SAMPLES = 4001
 TURNS = 3  # to be seen before shooting
@@ -27,8 +31,8 @@ ATTEMPTS = 7
 FAR = 1e3  # the mismatch of a shot that fails
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Cycle:
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Cycle(Displayed):
     """One turn: `states` at `times`, each variable's range, and the Floquet multipliers.
 
     The multiplier 1 along the cycle itself is left out.
@@ -47,7 +51,7 @@ class Cycle:
 
 
 @driver
-def limit_cycle(model: Any, start: Any = None) -> Cycle:
+def limit_cycle(model: Model, start: ArrayLike | None = None) -> Cycle:
     """The periodic orbit near the trajectory from `start`; by default the model's own state.
 
     `model` is an ODE, its aggregate, or a plain function that gives the slope.
@@ -65,7 +69,7 @@ class CycleFinder:
         self._dynamics = dynamics
         self._shoot = jax.jit(jax.jacfwd(self._mismatch, has_aux=True), static_argnums=4)
 
-    def find(self, model: Any, state: np.ndarray) -> Cycle:
+    def find(self, model: System, state: np.ndarray) -> Cycle:
         logged = stays_positive(model, state)
         rates = np.abs(np.linalg.eigvals(np.nan_to_num(self._dynamics.linearise(state, model)[1])))
         duration = 100 / np.clip(np.median(rates), 1e-6, 1e6)
@@ -92,7 +96,7 @@ class CycleFinder:
         )
 
     def _sample(
-        self, model: Any, state: np.ndarray, duration: float, logged: np.ndarray, stiff: bool
+        self, model: System, state: np.ndarray, duration: float, logged: np.ndarray, stiff: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         times = np.linspace(0, duration, SAMPLES)
         states, finished = integrate(
@@ -103,8 +107,8 @@ class CycleFinder:
         return times, np.asarray(states)
 
     def _mismatch(
-        self, unknowns: jax.Array, model: Any, first: Any, logged: Any, stiff: bool
-    ) -> Any:
+        self, unknowns: jax.Array, model: System, first: Array, logged: Array, stiff: bool
+    ) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         """`unknowns` are a shift from `first`, relative where logged, and the log of the period."""
         unit = jnp.where(logged, 1, jnp.abs(first).max())
         shifted = lambda shift: jnp.where(logged, first * jnp.exp(shift), first + unit * shift)
@@ -121,7 +125,7 @@ class CycleFinder:
         return jnp.append(mismatch, gap), (mismatch, state)
 
     def _refine(
-        self, model: Any, first: np.ndarray, period: float, logged: np.ndarray, stiff: bool
+        self, model: System, first: np.ndarray, period: float, logged: np.ndarray, stiff: bool
     ) -> Cycle | None:
         size, guess = len(first), np.append(np.zeros(len(first)), np.log(period))
         shoot = lambda offsets: self._shoot(guess + offsets, model, first, logged, stiff)

@@ -9,14 +9,16 @@ import scipy.optimize
 
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import ArrayLike
 from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.system import System
 
 GUESSES = 64
 DECADES = 3  # either side of a typical state
 MOST_DEGENERATE = 3  # equilibria that are not isolated, of which there is no end
 
 
-def checked_box(box: Any) -> np.ndarray | None:
+def checked_box(box: ArrayLike | None) -> np.ndarray | None:
     """(variables, 2): the lowest and highest value of each."""
     if box is None:
         return None
@@ -27,7 +29,10 @@ def checked_box(box: Any) -> np.ndarray | None:
 
 
 def find_equilibria(
-    dynamics: Dynamics, box: np.ndarray | None = None, model: Any = None, guesses: int = GUESSES
+    dynamics: Dynamics,
+    box: np.ndarray | None = None,
+    model: System | None = None,
+    guesses: int = GUESSES,
 ) -> list[np.ndarray]:
     """Those in the box, or the non-negative ones; the more species present, the earlier."""
     if box is not None and len(box) != dynamics.size:
@@ -59,7 +64,7 @@ def find_equilibria(
 
 
 def polish(
-    dynamics: Dynamics, guess: np.ndarray, scale: np.ndarray, model: Any = None
+    dynamics: Dynamics, guess: np.ndarray, scale: np.ndarray, model: System | None = None
 ) -> np.ndarray | None:
     """The equilibrium that a Newton-type method reaches from `guess`, if it reaches one."""
 
@@ -86,7 +91,7 @@ def same_state(one: np.ndarray, other: np.ndarray, scale: np.ndarray) -> bool:
 
 
 def _per_head(
-    dynamics: Dynamics, guess: np.ndarray, scale: np.ndarray, model: Any
+    dynamics: Dynamics, guess: np.ndarray, scale: np.ndarray, model: System | None
 ) -> np.ndarray | None:
     """Solve for zero growth per head, in logarithms: the empty state cannot attract this search."""
     present = guess > 0

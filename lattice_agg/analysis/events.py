@@ -8,12 +8,15 @@ import numpy as np
 
 from lattice_agg.analysis.continuation import Equations, Point, locate
 from lattice_agg.analysis.family import Family
+from lattice_agg.base.display import (
+    Displayed,
+)
 
 NOISE = 1e-9
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class BifurcationPoint:
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class BifurcationPoint(Displayed):
     """`kind` is "fold", "transcritical", "hopf", "flip" or "neimark-sacker".
 
     Any crossing of two branches counts as transcritical, a pitchfork too.

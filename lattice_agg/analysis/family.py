@@ -1,6 +1,6 @@
 """A model as a function of its state and some parameters, in coordinates fit for continuation."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -11,8 +11,10 @@ from lattice_agg.analysis.continuation import Equations, Point, follow, locate
 from lattice_agg.analysis.scans import scalar_parameter
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import ArrayLike, ArrayT, Scalar
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.parameters import with_parameters
+from lattice_agg.systems.system import System
 
 LINEAR_BELOW = 0.05  # of a typical state
 RANGE_LENGTH = 4.0  # each parameter's range, in units of arclength
@@ -37,17 +39,17 @@ class Family:
         size = np.abs(dynamics.typical if box is None else box[:, 1] - box[:, 0])
         self.unit = LINEAR_BELOW * np.where(size > 0, size, size.max() or 1)
 
-    def state(self, u: Any) -> Any:
+    def state(self, u: ArrayT) -> ArrayT:
         return self.unit * (np if isinstance(u, np.ndarray) else jnp).sinh(u[: self.dynamics.size])
 
-    def values(self, u: Any) -> Any:
+    def values(self, u: ArrayT) -> ArrayT:
         return self.low + (self.high - self.low) * u[self.dynamics.size :] / RANGE_LENGTH
 
-    def coordinates(self, state: np.ndarray, values: Any) -> np.ndarray:
+    def coordinates(self, state: np.ndarray, values: ArrayLike) -> np.ndarray:
         places = RANGE_LENGTH * (np.asarray(values) - self.low) / (self.high - self.low)
         return np.append(np.arcsinh(np.ravel(state) / self.unit), places)
 
-    def model(self, values: Any) -> Any:
+    def model(self, values: Iterable[Scalar]) -> System:
         return with_parameters(self.dynamics.model, **dict(zip(self.names, values, strict=True)))
 
     def change(self, u: jax.Array) -> jax.Array:

@@ -1,13 +1,14 @@
 """The first Lyapunov coefficient, which tells whether a Hopf point sheds a stable cycle."""
 
 import itertools
-from typing import Any
 
 import jax
 import numpy as np
 import scipy.linalg
 
+from lattice_agg.base.types import Array, ArrayLike
 from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.system import System
 
 DEGENERATE_BELOW = 1e-10  # of the size of the terms that make up the coefficient
 
@@ -17,7 +18,7 @@ class NormalForm:
 
     def __init__(self, dynamics: Dynamics) -> None:
         def derivatives(
-            model: Any, state: Any, u: Any, v: Any, w: Any
+            model: System, state: ArrayLike, u: Array, v: Array, w: Array
         ) -> tuple[jax.Array, jax.Array]:
             first = lambda x: jax.jvp(lambda x: dynamics.apply(model, x), (x,), (u,))[1]
             second = lambda x: jax.jvp(first, (x,), (v,))[1]
@@ -25,7 +26,7 @@ class NormalForm:
 
         self._dynamics, self._derivatives = dynamics, jax.jit(derivatives)
 
-    def first_coefficient(self, model: Any, state: np.ndarray) -> tuple[float, str]:
+    def first_coefficient(self, model: System, state: np.ndarray) -> tuple[float, str]:
         """The coefficient, and "supercritical", "subcritical" or "degenerate"."""
         jacobian = self._dynamics.linearise(state, model)[1]
         values, lefts, rights = scipy.linalg.eig(jacobian, left=True)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from lattice_agg.base.types import Settings
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
 from lattice_agg.storage.result_file import Result
@@ -23,7 +24,7 @@ class Survey(Result):
     values: np.ndarray | None
     components: list[np.ndarray]
     mixing_times: list[float]
-    settings: dict[str, Any]
+    settings: Settings
 
     kind: ClassVar[str] = "landscape"
 

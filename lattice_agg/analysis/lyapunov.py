@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +11,13 @@ import numpy as np
 
 from lattice_agg.analysis.modes import all_modes, damping, lowest_mode
 from lattice_agg.base.checks import finite, whole_number
+from lattice_agg.base.display import (
+    Displayed,
+)
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.kinds.plain import dynamics_of
+from lattice_agg.base.types import ArrayLike
+from lattice_agg.kinds.plain import Model, dynamics_of
 from lattice_agg.space import mixing
 from lattice_agg.systems.spatial import SpatialSystem
 
@@ -24,8 +28,8 @@ LARGEST_K = 2**20
 
 @driver
 def lyapunov_exponents(
-    model: Any,
-    start: Any,
+    model: Model,
+    start: ArrayLike,
     generations: int = 100_000,
     *,
     transient: int = 1000,
@@ -42,7 +46,7 @@ def lyapunov_exponents(
         "count", min(dynamics.size, 10) if count is None else count, 1, dynamics.size
     )
 
-    def step(_: Any, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def step(_: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         state, frame, logs = carry
         state, push = jax.linearize(lambda x: dynamics.apply(dynamics.model, x), state)
         frame, stretch = jnp.linalg.qr(jax.vmap(push, 1, 1)(frame))
@@ -61,8 +65,8 @@ def lyapunov_exponents(
     return -np.sort(-np.asarray(logs)) / generations
 
 
-@dataclasses.dataclass(frozen=True)
-class Synchrony:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Synchrony(Displayed):
     """The local stability of the state in which all cells move as one.
 
     Attributes:
@@ -79,7 +83,9 @@ class Synchrony:
 
 
 @driver
-def synchrony(system: SpatialSystem, start: Any = None, generations: int = 50_000) -> Synchrony:
+def synchrony(
+    system: SpatialSystem, start: ArrayLike | None = None, generations: int = 50_000
+) -> Synchrony:
     """`start` is one cell's densities; by default a point near the local equilibrium."""
     orbit = SynchronousOrbit(system, start, generations)
     transverse = lambda k: orbit.transverse(k)[0]
@@ -91,7 +97,7 @@ def synchrony(system: SpatialSystem, start: Any = None, generations: int = 50_00
 class SynchronousOrbit:
     """One cell's attractor, which all cells follow when they move as one. Use in a `driver`."""
 
-    def __init__(self, system: SpatialSystem, start: Any, generations: int) -> None:
+    def __init__(self, system: SpatialSystem, start: ArrayLike | None, generations: int) -> None:
         if reason := system.why_never_uniform():
             raise InputError(f"There is no synchronous state: {reason}. Use compare.")
         cell = dynamics_of(system.local, like=system.mobility)
@@ -159,7 +165,7 @@ def _uneven_modes(system: SpatialSystem) -> np.ndarray:
     return np.real_if_close(modes[np.unique(ranks).astype(int) - 1])
 
 
-def _first_attracting(transverse: Any) -> int | None:
+def _first_attracting(transverse: Callable[[int], float]) -> int | None:
     """Scan by doubling for the last k that repels, then bisect after it."""
     tried = 2 ** np.arange(int(math.log2(LARGEST_K)) + 1)
     low = max((int(k) for k in tried if transverse(int(k)) >= 0), default=0)

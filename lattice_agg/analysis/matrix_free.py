@@ -1,7 +1,7 @@
 """Eigenvalues and equilibria of large models, from Jacobian-vector products alone."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,9 +10,14 @@ from scipy.sparse import linalg
 
 from lattice_agg.analysis.equilibria import find_equilibria
 from lattice_agg.base.checks import finite, whole_number
+from lattice_agg.base.display import (
+    tuple_html,
+    tuple_repr,
+)
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.kinds.plain import dynamics_of, whole
+from lattice_agg.base.types import ArrayLike
+from lattice_agg.kinds.plain import Model, dynamics_of, whole
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.system import System
 from lattice_agg.verbs.aggregate import aggregate
@@ -30,7 +35,7 @@ class Linearisation:
         along = lambda model, x, v: jax.jvp(lambda x: dynamics.change(model, x), (x,), (v,))
         self._along = jax.jit(along)
 
-    def at(self, state: np.ndarray, model: Any) -> tuple[np.ndarray, linalg.LinearOperator]:
+    def at(self, state: np.ndarray, model: System) -> tuple[np.ndarray, linalg.LinearOperator]:
         product = lambda v: np.array(self._along(model, state, np.ravel(v).astype(float))[1])
         value = np.asarray(self._along(model, state, state)[0])
         return value, linalg.LinearOperator((len(state),) * 2, product, dtype=float)
@@ -68,7 +73,7 @@ class Linearisation:
         return np.asarray(jax.lax.fori_loop(0, HALF_STEPS, half_step, state))
 
     @np.errstate(all="ignore")
-    def equilibrium(self, guess: np.ndarray, model: Any) -> np.ndarray | None:
+    def equilibrium(self, guess: np.ndarray, model: System) -> np.ndarray | None:
         """Damped Newton steps, each solved by GMRES. None if they do not converge."""
         state, size = guess.ravel(), np.linalg.norm(guess) or 1.0
         value, jacobian = self.at(state, model)
@@ -87,7 +92,7 @@ class Linearisation:
 
 
 @driver
-def leading_eigenvalues(system: Any, state: Any, count: int = 6) -> np.ndarray:
+def leading_eigenvalues(system: Model, state: ArrayLike, count: int = 6) -> np.ndarray:
     """The most unstable eigenvalues of the Jacobian at any state, without forming it if large."""
     dynamics = dynamics_of(system, like=state)
     point = finite("state", state)
@@ -105,9 +110,17 @@ class Convergence(NamedTuple):
     aggregated: np.ndarray
     distance: np.ndarray
 
+    def __repr__(self) -> str:
+        return tuple_repr(self)
+
+    def _repr_html_(self) -> str:
+        return tuple_html(self)
+
 
 @driver
-def equilibrium_convergence(system: System, k: Iterable[int], totals: Any = None) -> Convergence:
+def equilibrium_convergence(
+    system: System, k: Iterable[int], totals: ArrayLike | None = None
+) -> Convergence:
     """The equilibrium of the complete model at each k, found from the aggregated one.
 
     `totals` picks the aggregated equilibrium; by default the one with most species present.

@@ -6,7 +6,6 @@ Dispersal multiplies a mode, an eigenvector of the transfer matrix with eigenval
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -14,8 +13,12 @@ import scipy.sparse
 from scipy.sparse import linalg
 
 from lattice_agg.base.checks import finite
+from lattice_agg.base.display import (
+    Displayed,
+)
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
+from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.plain import dynamics_of
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
@@ -28,8 +31,8 @@ MODES_PER_SHIFT = 6
 SAMPLES = 4001
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class ModeSpectrum:
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ModeSpectrum(Displayed):
     """Modes run from the smoothest to the most chequered.
 
     Attributes:
@@ -47,6 +50,9 @@ class ModeSpectrum:
     name: str
     _curve: np.ndarray  # tau and growth between the modes too, for drawing
 
+    def _facts(self) -> dict[str, object]:
+        return {"modes": len(self.modes), "fastest": self.name, "growth": self.growth.max()}
+
     @property
     def growth(self) -> np.ndarray:
         """Per mode, the largest modulus."""
@@ -54,7 +60,7 @@ class ModeSpectrum:
 
 
 @driver
-def mode_spectrum(system: SpatialSystem, densities: Any) -> ModeSpectrum:
+def mode_spectrum(system: SpatialSystem, densities: ArrayLike) -> ModeSpectrum:
     """The spectrum of the complete model where every cell's local step starts from `densities`."""
     if varies_by_cell(system.local):
         raise InputError(

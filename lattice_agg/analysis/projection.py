@@ -11,12 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.checks import finite
+from lattice_agg.base.display import (
+    Rows,
+)
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
+from lattice_agg.base.types import Array, ArrayLike, Settings
 from lattice_agg.kinds.plain import whole
 from lattice_agg.storage.result_file import Result
 from lattice_agg.systems.arguments import square, variable_names
 from lattice_agg.systems.describe import plain
+from lattice_agg.systems.system import System
 
 if TYPE_CHECKING:
     import xarray
@@ -47,12 +52,20 @@ class Demography(Result):
     elasticities: np.ndarray
     slow_sensitivities: np.ndarray
     R0: float | None
-    settings: dict[str, Any]
+    settings: Settings
 
     kind: ClassVar[str] = "demography"
 
     def __repr__(self) -> str:
         return f"Demography(growth_rate={self.growth_rate}, damping_ratio={self.damping_ratio})"
+
+    def _table(self) -> Rows:
+        columns = (
+            f"stage (growth rate {self.growth_rate:.6g})",
+            "stable share",
+            "reproductive value",
+        )
+        return columns, zip(self.names, self.stable_stage, self.reproductive_value, strict=True)
 
     def to_dataset(self) -> xarray.Dataset:
         shapes = {
@@ -69,7 +82,10 @@ class Demography(Result):
 
 @driver
 def demography(
-    model: Any, fertility: Any = None, *, names: Sequence[str] | None = None
+    model: System | ArrayLike,
+    fertility: ArrayLike | None = None,
+    *,
+    names: Sequence[str] | None = None,
 ) -> Demography:
     """Growth rate, stable distribution, reproductive value, damping ratio and sensitivities.
 
@@ -124,7 +140,7 @@ def _rate_near(matrix: np.ndarray, rate: float, stable: np.ndarray) -> Callable[
     Differentiating a full eigendecomposition would fail whenever another eigenvalue is repeated.
     """
 
-    def residual(unknowns: jax.Array, matrix: Any) -> jax.Array:
+    def residual(unknowns: jax.Array, matrix: Array) -> jax.Array:
         rate, stable = unknowns[0], unknowns[1:]
         return jnp.append(matrix @ stable - rate * stable, stable.sum() - 1)
 
@@ -134,7 +150,7 @@ def _rate_near(matrix: np.ndarray, rate: float, stable: np.ndarray) -> Callable[
 
 
 def _net_reproductive_rate(
-    project: Callable[[Any], Any], slow: np.ndarray, fertility: Any
+    project: Callable[[Any], Any], slow: np.ndarray, fertility: ArrayLike
 ) -> float:
     births = square("fertility", fertility, len(slow))
     if np.asarray(fertility).dtype == bool:

@@ -14,11 +14,13 @@ from lattice_agg.analysis.equilibria import find_equilibria
 from lattice_agg.base.checks import finite, one_of, require_memory, whole_number
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.kinds.plain import dynamics_of
+from lattice_agg.base.types import ArrayLike, Settings
+from lattice_agg.kinds.plain import Model, dynamics_of
 from lattice_agg.storage.result_file import Result
 from lattice_agg.systems.describe import plain
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.parameters import parameters, with_parameters
+from lattice_agg.systems.system import System
 
 if TYPE_CHECKING:
     import xarray
@@ -37,7 +39,7 @@ class StabilityRegion(Result):
     axes: dict[str, np.ndarray]
     growth: np.ndarray
     states: np.ndarray
-    settings: dict[str, Any]
+    settings: Settings
 
     kind: ClassVar[str] = "region"
 
@@ -59,7 +61,7 @@ class OrbitDiagram(Result):
     values: np.ndarray
     states: np.ndarray
     names: tuple[str, ...]
-    settings: dict[str, Any]
+    settings: Settings
 
     kind: ClassVar[str] = "orbits"
 
@@ -68,7 +70,7 @@ class OrbitDiagram(Result):
         return self._dataset(variables, {self.parameter: self.values, "variable": list(self.names)})
 
 
-def scalar_parameter(model: Any, name: str) -> float:
+def scalar_parameter(model: System, name: str) -> float:
     """The present value of a parameter that can be varied smoothly."""
     value = parameters(model)[one_of("parameter", name, parameters(model))]
     if not jax.dtypes.issubdtype(np.asarray(value).dtype, np.floating) or np.ndim(value):
@@ -76,7 +78,7 @@ def scalar_parameter(model: Any, name: str) -> float:
     return float(value)
 
 
-def small_dynamics(model: Any, like: Any, continuous: bool) -> Dynamics:
+def small_dynamics(model: Model, like: object, continuous: bool) -> Dynamics:
     dynamics = dynamics_of(model, like=like, continuous=continuous)
     if dynamics.size > MOST_VARIABLES:
         raise InputError(
@@ -88,7 +90,11 @@ def small_dynamics(model: Any, like: Any, continuous: bool) -> Dynamics:
 
 @driver
 def stability_region(
-    model: Any, grid: Mapping[str, Any], *, state: Any = None, continuous: bool = False
+    model: Model,
+    grid: Mapping[str, Any],
+    *,
+    state: ArrayLike | None = None,
+    continuous: bool = False,
 ) -> StabilityRegion:
     """Follow one equilibrium to every point of a grid of two parameters, and judge it there.
 
@@ -119,7 +125,7 @@ def stability_region(
         return dynamics.change(at(values), natural(y)) / jnp.where(logged, natural(y), 1)
 
     def one_point(target: jax.Array) -> tuple[jax.Array, jax.Array]:
-        def stage(y: Any, share: Any) -> tuple[Any, Any]:
+        def stage(y: jax.Array, share: jax.Array) -> tuple[Any, Any]:
             newton: Any = optimistix.Newton(rtol=1e-10, atol=1e-10)
             # By equal ratios where possible, since a grid often spans decades.
             ratio = jnp.where(own * target > 0, target / own, 1)
@@ -131,7 +137,7 @@ def stability_region(
             return jnp.where(good, root.value, y), good
 
         start = np.where(logged, np.log(np.where(logged, first, 1)), first)
-        y, good = jax.lax.scan(stage, start, np.linspace(0, 1, STAGES))
+        y, good = jax.lax.scan(stage, jnp.asarray(start), jnp.asarray(np.linspace(0, 1, STAGES)))
         state = jnp.where(good[-1], natural(y), jnp.nan)
         return state, jax.jacfwd(dynamics.apply, 1)(at(target), state)
 
@@ -148,10 +154,10 @@ def stability_region(
 
 @driver
 def orbit_diagram(
-    model: Any,
+    model: Model,
     parameter: str,
-    values: Any,
-    start: Any = None,
+    values: ArrayLike,
+    start: ArrayLike | None = None,
     *,
     transient: int = 1000,
     keep: int = 200,

@@ -1,7 +1,6 @@
 """Equilibria and their stability, for a local, aggregated or complete model."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,8 @@ from lattice_agg.analysis.modes import ALL_MODES_UP_TO, has_symmetric_moves, mod
 from lattice_agg.analysis.verdict import Equilibrium, Stability
 from lattice_agg.base.errors import AggregationError, InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.kinds.plain import as_system, dynamics_of, on_space
+from lattice_agg.base.types import ArrayLike
+from lattice_agg.kinds.plain import Model, as_system, dynamics_of, on_space
 from lattice_agg.space import mixing
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.local import average_cell, varies_by_cell
@@ -21,7 +21,7 @@ LEADING = 6
 
 
 @driver
-def stability(model: Any, box: Any = None, *, continuous: bool = False) -> Stability:
+def stability(model: Model, box: ArrayLike | None = None, *, continuous: bool = False) -> Stability:
     """Find equilibria, and judge each by the eigenvalues of its Jacobian.
 
     The search starts from many guesses. It can miss an equilibrium, but reports no false one.
@@ -88,7 +88,7 @@ def _from_aggregated(system: SpatialSystem) -> list[np.ndarray]:
     except AggregationError:
         return []
     found = find_equilibria(Dynamics(reduced)) if len(reduced.state_shape) == 1 else []
-    return [reduced.expand(totals) for totals in found]
+    return [np.asarray(reduced.expand(totals)) for totals in found]
 
 
 def _uneven(

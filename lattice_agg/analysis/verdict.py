@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from lattice_agg.analysis.modes import ModeSpectrum
+from lattice_agg.base.display import (
+    Displayed,
+    Rows,
+)
+from lattice_agg.base.types import Settings
 from lattice_agg.storage.result_file import Result, Variables
 
 if TYPE_CHECKING:
@@ -16,8 +21,8 @@ if TYPE_CHECKING:
 NEUTRAL = 1e-9
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Equilibrium:
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium(Displayed):
     """`eigenvalues` begin with the most unstable; a large model lists the leading ones only.
 
     At a uniform equilibrium of a metapopulation, `state` is one cell's densities, and `modes`
@@ -30,6 +35,10 @@ class Equilibrium:
     modes: ModeSpectrum | None = None
     dispersal_driven: bool = False
     _advice: str = ""
+
+    def _facts(self) -> dict[str, object]:
+        measure = "spectral_abscissa" if self.continuous else "spectral_radius"
+        return {"state": self.state, "stable": self.stable, measure: getattr(self, measure)}
 
     @property
     def spectral_radius(self) -> float:
@@ -80,11 +89,18 @@ class Stability(Result):
 
     equilibria: list[Equilibrium]
     names: tuple[str, ...]
-    settings: dict[str, Any]
+    settings: Settings
 
     kind: ClassVar[str] = "stability"
 
-    def __repr__(self) -> str:
+    def _facts(self) -> dict[str, object]:
+        stable = [point.stable for point in self.equilibria]
+        return {"states": [self.summary(point) for point in self.equilibria], "stable": stable}
+
+    def _table(self) -> Rows:
+        return ("equilibrium", "verdict"), [(self.label(p), p.verdict) for p in self.equilibria]
+
+    def __str__(self) -> str:
         lines = [f"{self.label(point)}. {point.verdict}" for point in self.equilibria]
         return "\n".join(lines) or "No equilibrium was found."
 

@@ -5,7 +5,6 @@ import math
 import operator
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import psutil
@@ -15,9 +14,9 @@ from lattice_agg.base.errors import InputError
 LARGEST_COUNT = 2**31 - 1  # counters on the device are 32-bit
 
 
-def whole_number(name: str, value: Any, minimum: int = 1, maximum: int = LARGEST_COUNT) -> int:
+def whole_number(name: str, value: object, minimum: int = 1, maximum: int = LARGEST_COUNT) -> int:
     try:
-        number = operator.index(value)
+        number = operator.index(value)  # type: ignore[arg-type]
     except TypeError:
         raise InputError(f"{name} must be a whole number, not {value!r}.") from None
     if number < minimum:
@@ -27,7 +26,7 @@ def whole_number(name: str, value: Any, minimum: int = 1, maximum: int = LARGEST
     return number
 
 
-def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     if isinstance(value, str) and value in choices:
         return value
@@ -39,7 +38,7 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
 def numbers(name: str, value: object, *, copy: bool = True) -> np.ndarray:
     """`value` as a float64 array: a copy, so that no model or result changes with the caller's."""
     try:
-        if np.iscomplexobj(value):
+        if np.iscomplexobj(value):  # type: ignore[arg-type]
             raise TypeError
         return np.array(value, dtype=np.float64, copy=copy or None)
     except (TypeError, ValueError):

@@ -70,7 +70,7 @@ def _program(program: Program | core.Jaxpr, seen: dict[int, object]) -> Iterator
     yield from _tokens(list(getattr(program, "consts", ())), seen)
     numbers: dict[object, int] = {}
     named = lambda atoms: [
-        (atom.val, str(atom.aval.dtype))
+        (atom.val, atom.aval.str_short())
         if isinstance(atom, core.Literal)
         else f"{numbers.setdefault(atom, len(numbers))} {atom.aval.str_short()}"
         for atom in atoms

@@ -2,8 +2,10 @@
 
 import equinox as eqx
 
+from lattice_agg.base.display import Displayed
 
-class Module(eqx.Module):
+
+class Module(Displayed, eqx.Module):
     """A pytree that is hashed by identity, as a function is, so that `jax.jit(model)` works."""
 
     def __hash__(self) -> int:

@@ -3,15 +3,17 @@
 import contextvars
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.checks import numbers
+from lattice_agg.base.types import Array, ArrayLike, DType
 
 P = ParamSpec("P")
+S = TypeVar("S")
 T = TypeVar("T")
 
 _MEMO: contextvars.ContextVar[dict[Hashable, str]] = contextvars.ContextVar("memo")
@@ -45,11 +47,13 @@ def once_per_driver(key: Hashable, compute: Callable[[], str]) -> str:
     return memo[key]
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def follows_input(method: Callable[..., Any]) -> Callable[..., Any]:
+def follows_input(
+    method: Callable[Concatenate[S, jax.Array, P], jax.Array],
+) -> Callable[Concatenate[S, ArrayLike, P], Any]:
     """For a pure method of one state: compute in the dtype of that state.
 
     JAX would turn a list or a float64 NumPy array into float32 without a word. Those are
@@ -57,13 +61,13 @@ def follows_input(method: Callable[..., Any]) -> Callable[..., Any]:
     """
 
     @functools.wraps(method)
-    def wrapper(self: Any, state: Any, *args: Any, **kwargs: Any) -> Any:
+    def wrapper(self: S, /, state: ArrayLike, *args: P.args, **kwargs: P.kwargs) -> Array:
         if is_traced((self, state, args, kwargs)):
             return method(self, _floating(jnp.asarray(state)), *args, **kwargs)
         on_host = not isinstance(state, jax.Array)
         if getattr(state, "dtype", None) != np.float32 and on_host:
             state = numbers("The state", state)
-        wide = state.dtype == np.float64 or jax.config.read("jax_enable_x64")
+        wide = getattr(state, "dtype", None) == np.float64 or jax.config.read("jax_enable_x64")
         with jax.enable_x64(bool(wide)):
             result = method(self, _floating(jnp.asarray(state)), *args, **kwargs)
         return jax.tree.map(np.asarray, result) if on_host and not is_traced(result) else result
@@ -71,13 +75,13 @@ def follows_input(method: Callable[..., Any]) -> Callable[..., Any]:
     return wrapper
 
 
-def cast(tree: T, dtype: Any) -> T:
+def cast(tree: T, dtype: DType) -> T:
     """Turn every floating leaf, Python floats too, into an array of `dtype`.
 
     Arrays are traced by `jit`, so a new value of one does not recompile.
     """
 
-    def convert(leaf: Any) -> Any:
+    def convert(leaf: object) -> object:
         floating = isinstance(leaf, float) or (
             hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jnp.floating)
         )

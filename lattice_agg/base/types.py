@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Settings: TypeAlias = dict[str, Any]  # values that JSON can hold
@@ -17,14 +17,15 @@ if TYPE_CHECKING:
 
     Array: TypeAlias = np.ndarray | jax.Array
     ArrayLike: TypeAlias = npt.ArrayLike | jax.Array  # lists and numbers too
-    Scalar: TypeAlias = float | np.floating | Array  # one number, which may be traced
+    Scalar: TypeAlias = float | Array  # one number, which may be traced
     Count: TypeAlias = int | np.integer | Array  # likewise
-    DType: TypeAlias = npt.DTypeLike
+    DType: TypeAlias = str | type | np.dtype
     Device: TypeAlias = jax.Device
     Program: TypeAlias = core.ClosedJaxpr
     Dataset: TypeAlias = xarray.Dataset
+    ArrayT = TypeVar("ArrayT", np.ndarray, jax.Array)  # what goes in comes out
 else:
-    Array = ArrayLike = Scalar = Count = DType = Device = Program = Dataset = object
+    Array = ArrayLike = Scalar = Count = DType = Device = Program = Dataset = ArrayT = object
 
 # A JAX function of one state, with keyword parameters. It may return a tuple or a list.
 StateFunction: TypeAlias = Callable[..., ArrayLike]

@@ -3,13 +3,15 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import lattice_agg as la
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError, one_line
 from lattice_agg.cli import parse
 from lattice_agg.cli.options import Reading, Spec, given, only_with
 from lattice_agg.kinds.metapopulation.starts import PATTERNS
-from lattice_agg.kinds.plain import on_space, whole
+from lattice_agg.kinds.plain import Model, needs_fast_process, on_space, whole
 from lattice_agg.readers.arrays import read_grid
 from lattice_agg.readers.model_file import is_model_file, load_model
 from lattice_agg.readers.network_file import per_patch
@@ -18,14 +20,14 @@ from lattice_agg.readers.table import read_table
 from lattice_agg.space.base import Space
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.space.network import Network
-from lattice_agg.systems.parameters import parametrised
+from lattice_agg.systems.parameters import PerCell, parametrised
 
 DEFAULT_SIZE = 30
 
 
 def system(
     spec: Spec, k: int | None = None, *, needs_space: bool = False, aggregated: bool | None = None
-) -> Any:
+) -> Model:
     """A whole system, or the local model alone if no space is given or needed.
 
     `aggregated` is the flag of that name; None if the command does its own aggregating.
@@ -38,15 +40,15 @@ def system(
         directed=spec.directed,
         distance_scale=spec.distance_scale,
     )
-    if spec.order == "1" and aggregated is False:
-        raise InputError("--order 1 is for the aggregated model. Add --aggregated.")
-    space = _space(spec, DEFAULT_SIZE if needs_space else None)
+    if spec.aggregation_order and aggregated is False:
+        raise InputError("--aggregation-order is for the aggregated model. Add --aggregated.")
+    space = _space(spec, needs_space)
     model = _model(spec, space)
-    order = None if spec.order in ("0", "1") else spec.order
     spatial = given(
         size=spec.size, landscape=spec.landscape, network=spec.network, boundary=spec.boundary
     )
-    spatial |= given(kernel=spec.kernel, drift=spec.drift, mobility=spec.mobility, order=order)
+    spatial |= given(kernel=spec.kernel, drift=spec.drift, mobility=spec.mobility)
+    spatial |= given(**{"step-order": spec.step_order})
     if (own := whole(model)) is not None:
         if spatial:
             raise InputError(
@@ -63,20 +65,22 @@ def system(
             model,
             space,
             mobility[0] if mobility and one_for_all else mobility,
-            **given(k=k, order=order),
+            **given(k=k, order=spec.step_order),
         )
     elif spatial or k is not None:
         raise InputError(
             f"--{next(iter(spatial), 'k')} needs a space. Add --size, --landscape or --network."
         )
-    return la.aggregate(model, aggregation_order(spec)) if aggregated else model
+    return (
+        la.aggregate(needs_fast_process(model), spec.aggregation_order or 0)
+        if aggregated
+        else model
+    )
 
 
-def aggregation_order(spec: Spec) -> int:
-    return int(spec.order == "1")
-
-
-def start(text: str | None, scale: str | None, model: Any, spec: Spec) -> Any:
+def start(
+    text: str | None, scale: str | None, model: Model, spec: Spec
+) -> la.Start | list[float] | np.ndarray | None:
     """For a metapopulation a `Start` or an array, and otherwise a list of numbers or None."""
     if (spatial := on_space(model)) is None:
         return None if text is None else parse.numbers("--start", text)
@@ -94,7 +98,7 @@ def lattice_options(reading: Reading) -> dict[str, Any]:
     return given(boundary=reading.boundary, kernel=kernel)
 
 
-def _space(spec: Spec, default_size: int | None) -> Space | None:
+def _space(spec: Spec, needed: bool) -> Space | None:
     if len(chosen := given(size=spec.size, landscape=spec.landscape, network=spec.network)) > 1:
         raise InputError(f"Give only one of --{' and --'.join(chosen)}.")
     if spec.network is not None:
@@ -112,11 +116,11 @@ def _space(spec: Spec, default_size: int | None) -> Space | None:
             distance_scale=spec.distance_scale,
             decimal=spec.decimal,
         )
-    if not chosen and default_size is None:
+    if not chosen and not needed:
         return None
     options = lattice_options(spec)
     if spec.landscape is None:
-        lattice = Lattice(default_size if spec.size is None else parse.size(spec.size), **options)
+        lattice = Lattice(DEFAULT_SIZE if spec.size is None else parse.size(spec.size), **options)
     else:
         lattice = la.read_landscape(spec.landscape, decimal=spec.decimal).lattice(
             above=spec.habitat_above, **options
@@ -133,7 +137,7 @@ def _space(spec: Spec, default_size: int | None) -> Space | None:
     )
 
 
-def _model(spec: Spec, space: Space | None) -> Any:
+def _model(spec: Spec, space: Space | None) -> Model:
     values = {
         name: _value(name, text, spec, space)
         for name, text in parse.assignments("--set", spec.set).items()
@@ -154,7 +158,7 @@ def _model(spec: Spec, space: Space | None) -> Any:
     return la.with_parameters(model, **values)
 
 
-def _value(name: str, text: str, spec: Spec, space: Space | None) -> Any:
+def _value(name: str, text: str, spec: Spec, space: Space | None) -> float | list[float] | PerCell:
     if not text.startswith("@"):
         values = parse.numbers(f"--set {name}", text)
         finite(f"Parameter {name}", values)

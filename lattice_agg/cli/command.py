@@ -49,7 +49,7 @@ def as_command(run: Callable[..., Report]) -> Callable[..., None]:
     return command
 
 
-def _fields(group: Any) -> list[inspect.Parameter]:
+def _fields(group: type) -> list[inspect.Parameter]:
     """A group's own options come before those that it inherits."""
     own = inspect.get_annotations(group)
     return sorted(inspect.signature(group).parameters.values(), key=lambda f: f.name not in own)

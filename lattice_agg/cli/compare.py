@@ -28,21 +28,22 @@ def run(
 ) -> Report:
     """Measure the aggregated model's error at several k or eps."""
     from lattice_agg.cli import build
+    from lattice_agg.kinds.plain import needs_fast_process, on_space
 
     system = build.system(spec, needs_space=True)
-    if build.on_space(system):
+    if on_space(system):
         start = start or "uniform"
     result = la.compare(
-        system,
+        needs_fast_process(system),
         build.start(start, scale, system, spec),
         generations,
         k=None if k is None else parse.whole_numbers("--k", k),
         eps=None if eps is None else parse.numbers("--eps", eps),
-        order=build.aggregation_order(spec),
+        order=spec.aggregation_order or 0,
         seed=seed,
         **given(duration=duration, **vars(compute)),
     )
-    data = {
+    data: dict[str, object] = {
         result.parameter: result.values,
         "error": result.error,
         "relative_error": result.relative_error,

@@ -1,14 +1,18 @@
 """lattice-agg fit"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import lattice_agg as la
+from lattice_agg.base.types import Array
 from lattice_agg.cli import parse
 from lattice_agg.cli.options import Aggregated, Output, Seed, Spec, Steps, option
 from lattice_agg.cli.report import Report, Table, settings_line
+
+if TYPE_CHECKING:
+    from lattice_agg.kinds.plain import Model
 
 
 def run(
@@ -64,6 +68,7 @@ def run(
     --set gives the fixed values and the first guess. Without a space it fits the local model.
     """
     from lattice_agg.cli import build
+    from lattice_agg.kinds.plain import needs_space
 
     model = build.system(spec, k, aggregated=aggregated)
     first = None if start is None else build.start(start, None, model, spec)
@@ -72,7 +77,9 @@ def run(
         _observations(file, model, columns, time, spec.decimal),
         _free(free) if free else None,
         tied=parse.assignments("--tie", tie),
-        start=first.draw(model, seed=seed) if isinstance(first, la.Start) else first,
+        start=first.draw(needs_space(model, "A named start"), seed=seed)
+        if isinstance(first, la.Start)
+        else first,
         loss=loss,
         log=log,
         guesses=guesses,
@@ -108,8 +115,8 @@ def _free(items: list[str]) -> dict[str, Any]:
 
 
 def _observations(
-    file: Path, model: Any, columns: str | None, time: str | None, decimal: str | None
-) -> Any:
+    file: Path, model: "Model", columns: str | None, time: str | None, decimal: str | None
+) -> Array:
     import numpy as np
 
     from lattice_agg.kinds.plain import on_space

@@ -91,6 +91,6 @@ def _fail(message: str, status: int) -> int:
     return status
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: object, *_: Any, **__: Any) -> None:
     if not cache.heals(str(message)):
         print(f"warning: {message}", file=sys.stderr)

@@ -1,13 +1,17 @@
 """lattice-agg matrix"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import lattice_agg as la
+from lattice_agg.base.types import Array
 from lattice_agg.cli.options import Decimal, Output, option
 from lattice_agg.cli.report import Report, Table
+
+if TYPE_CHECKING:
+    from lattice_agg.analysis.projection import Demography
 
 FIELDS = (
     "growth_rate",
@@ -48,7 +52,7 @@ def run(
     return report
 
 
-def demography_report(result: Any) -> Report:
+def demography_report(result: "Demography") -> Report:
     summary = f"Growth rate {result.growth_rate:.11g}, damping ratio {result.damping_ratio:.11g}"
     summary += "." if result.R0 is None else f", R0 {result.R0:.11g}."
     columns = (result.stable_stage, result.reproductive_value, result.elasticities.sum(axis=0))
@@ -61,7 +65,7 @@ def demography_report(result: Any) -> Report:
     return Report(data, [summary, table], result)
 
 
-def _births(text: str, names: list[str] | None, size: int) -> Any:
+def _births(text: str, names: list[str] | None, size: int) -> Array:
     import numpy as np
 
     def stage(word: str) -> int:

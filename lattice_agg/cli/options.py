@@ -9,7 +9,7 @@ import typer
 from lattice_agg.base.errors import InputError
 
 
-def option(*names: str, help: str, metavar: str | None = None) -> Any:
+def option(*names: str, help: str, metavar: str | None = None) -> object:
     return typer.Option(*names, help=help, metavar=metavar, show_default=True)
 
 
@@ -94,12 +94,26 @@ class Spec(Reading):
     mobility: Annotated[
         str | None, option(metavar="1,1", help="Per species, the share that moves in a step.")
     ] = None
-    order: Annotated[
+    step_order: Annotated[
         str | None,
         option(
-            metavar="ORDER", help="disperse-first or grow-first; for an aggregated ODE, 0 or 1."
+            metavar="disperse-first|grow-first", help="Within a generation; by default the first."
         ),
     ] = None
+    aggregation_order: Annotated[
+        int | None, option(metavar="0|1", help="1 adds the first correction to an aggregated ODE.")
+    ] = None
+    order: Annotated[str | None, typer.Option(hidden=True)] = None  # released, for either of those
+
+    def __post_init__(self) -> None:
+        if self.order is None:
+            return
+        numbered = self.order in ("0", "1")
+        name = "aggregation_order" if numbered else "step_order"
+        if getattr(self, name) is not None:
+            raise InputError(f"--order repeats --{name.replace('_', '-')}. Leave --order out.")
+        object.__setattr__(self, name, int(self.order) if numbered else self.order)
+        object.__setattr__(self, "order", None)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -140,7 +154,7 @@ def given(**options: Any) -> dict[str, Any]:
     }
 
 
-def only_with(what: str, present: Any, **options: Any) -> None:
+def only_with(what: str, present: object, **options: Any) -> None:
     """Refuse options that would otherwise be ignored."""
     if not present and (unused := given(**options)):
         raise InputError(f"--{next(iter(unused)).replace('_', '-')} applies only with {what}.")

@@ -5,7 +5,12 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from lattice_agg.base.types import Settings
+
+if TYPE_CHECKING:
+    from lattice_agg.storage.result_file import Result
 
 PIPED_WIDTH = 160
 
@@ -19,7 +24,7 @@ class Table(NamedTuple):
 class Report:
     data: dict[str, Any]
     parts: list[str | Table]
-    result: Any = None  # what --out saves and --plot draws
+    result: "Result | None" = None  # what --out saves and --plot draws
     saved: bool = False
 
     def show(self, *, as_json: bool) -> None:
@@ -47,7 +52,7 @@ class Report:
             screen.print(grid)
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, dict):
         return ", ".join(f"{name} = {shown(item)}" for name, item in value.items())
@@ -58,12 +63,12 @@ def shown(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else "" if value is None else str(value)
 
 
-def settings_line(settings: dict[str, Any]) -> str:
+def settings_line(settings: Settings) -> str:
     """The protocol, printed with every result."""
     return "Settings: " + "; ".join(shown_settings(settings).values()) + "."
 
 
-def shown_settings(settings: dict[str, Any]) -> dict[str, str]:
+def shown_settings(settings: Settings) -> dict[str, str]:
     hidden = ("identity", "start_identity")
     return {
         name: f"{name.replace('_', ' ')} {shown(value)}"
@@ -81,7 +86,7 @@ def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """JSON has no NaN, infinity or complex number: null, null and [real, imaginary] stand in."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, dict):

@@ -1,8 +1,9 @@
 """lattice-agg simulate"""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, cast
 
 import lattice_agg as la
+from lattice_agg.base.types import Array
 from lattice_agg.cli import parse
 from lattice_agg.cli.options import (
     Aggregated,
@@ -18,6 +19,11 @@ from lattice_agg.cli.options import (
     option,
 )
 from lattice_agg.cli.report import Report, Table, on_terminal, settings_line
+
+if TYPE_CHECKING:
+    from lattice_agg.kinds.metapopulation.starts import StartLike
+    from lattice_agg.systems.run import Run
+    from lattice_agg.systems.spatial import SpatialSystem
 
 ROWS_SHOWN = 11
 GIF_FRAMES = 200
@@ -60,10 +66,12 @@ def run(
     --plot FILE.gif animates the lattice.
     """
     from lattice_agg.cli import build
+    from lattice_agg.kinds.plain import needs_fast_process, on_space
 
-    only_with("--aggregated", aggregated, order=spec.order == "1")
+    only_with("--aggregated", aggregated, aggregation_order=bool(spec.aggregation_order))
     system = build.system(spec, k, needs_space=not parse.is_numbers(start or ""))
-    first, spatial = build.start(start, scale, system, spec), build.on_space(system)
+    first: StartLike | None
+    first, spatial = build.start(start, scale, system, spec), on_space(system)
     options = given(
         generations=generations,
         duration=duration,
@@ -78,10 +86,10 @@ def run(
             "--member picks one random start on a space, so it goes without --members."
         )
     if spatial and (aggregated or member is not None):
-        first = _one_member(spatial, first, seed, member or 0)
+        first = _one_member(spatial, cast("StartLike", first), seed, member or 0)
     if aggregated:
-        system = la.aggregate(system, build.aggregation_order(spec))
-        first = system.totals_of(first) if spatial else first
+        system = la.aggregate(needs_fast_process(system), spec.aggregation_order or 0)
+        first = system.totals_of(cast("Array", first)) if spatial else first
     if not getattr(system, "continuous", False):
         options["seed"] = seed
     streams = spatial is not None and not aggregated
@@ -102,7 +110,7 @@ def run(
     return Report(data, [settings_line(result.settings), *_overview(result)], result, saved=streams)
 
 
-def _one_member(system: Any, start: Any, seed: int, member: int) -> Any:
+def _one_member(system: "SpatialSystem", start: "StartLike", seed: int, member: int) -> Array:
     from lattice_agg.base.checks import whole_number
     from lattice_agg.kinds.metapopulation.starts import Starts
 
@@ -111,7 +119,7 @@ def _one_member(system: Any, start: Any, seed: int, member: int) -> Any:
     return starts.block(member, 1)[0]
 
 
-def _overview(result: Any) -> list[str | Table]:
+def _overview(result: "Run") -> list[str | Table]:
     import numpy as np
 
     many = result.totals.ndim == 3

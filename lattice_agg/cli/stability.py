@@ -1,8 +1,9 @@
 """lattice-agg stability"""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import lattice_agg as la
+from lattice_agg.base.types import ArrayLike
 from lattice_agg.cli import matrix, parse
 from lattice_agg.cli.options import (
     Aggregated,
@@ -15,6 +16,11 @@ from lattice_agg.cli.options import (
     option,
 )
 from lattice_agg.cli.report import Report, Table, settings_line, shown
+
+if TYPE_CHECKING:
+    from lattice_agg.analysis.verdict import Stability
+    from lattice_agg.kinds.plain import Model
+    from lattice_agg.systems.system import System
 
 EIGENVALUES_SHOWN = 6
 GRID_POINTS = 80
@@ -54,9 +60,10 @@ def run(
     Without a space it analyses the local model.
     """
     from lattice_agg.cli import build
+    from lattice_agg.kinds.plain import whole
 
     model = build.system(spec, k, aggregated=aggregated)
-    system = build.whole(model)
+    system = whole(model)
     linear = system is not None and system.linear
     only_with("a nonlinear model", not linear, region=region, box=box, lyapunov=lyapunov)
     only_with("a search for equilibria, not --region", not region, box=box, lyapunov=lyapunov)
@@ -94,11 +101,15 @@ def run(
     if not result.equilibria:
         report.parts.append("No equilibrium was found. Try --box to say where to search.")
     if lyapunov:
-        _add_exponents(report, model, None if start is None else parse.numbers("--start", start))
+        _add_exponents(
+            report, model, result, None if start is None else parse.numbers("--start", start)
+        )
     return report
 
 
-def _add_exponents(report: Report, model: Any, start: Any) -> None:
+def _add_exponents(
+    report: Report, model: "Model", result: "Stability", start: ArrayLike | None
+) -> None:
     from lattice_agg.kinds.plain import on_space
 
     if spatial := on_space(model):
@@ -111,14 +122,14 @@ def _add_exponents(report: Report, model: Any, start: Any) -> None:
             + (f"It attracts from k = {found.k}." if found.k else "It attracts at no k.")
         )
         return
-    if start is None and not report.result.equilibria:
+    if start is None and not result.equilibria:
         raise la.InputError("There is no equilibrium to start the orbit near. Give --start.")
-    start = 1.01 * report.result.equilibria[0].state if start is None else start
+    start = 1.01 * result.equilibria[0].state if start is None else start
     report.data["lyapunov_exponents"] = exponents = la.analysis.lyapunov_exponents(model, start)
     report.parts.append(f"\nLyapunov exponents: {shown(exponents.round(4))}")
 
 
-def _region(model: Any, region: list[str], continuous: bool) -> Report:
+def _region(model: "Model", region: list[str], continuous: bool) -> Report:
     import numpy as np
 
     spans = {
@@ -145,7 +156,7 @@ def _region(model: Any, region: list[str], continuous: bool) -> Report:
     )
 
 
-def _linear(model: Any, output: Output) -> Report:
+def _linear(model: "System", output: Output) -> Report:
     """A linear model has one equilibrium, the empty state, and its growth rate judges that."""
     continuous, figures = model.continuous, model.growth_figures()
     if model.projection() is None:

@@ -1,7 +1,7 @@
 """lattice-agg threshold"""
 
 import dataclasses
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import lattice_agg as la
 from lattice_agg.cli import parse
@@ -9,7 +9,10 @@ from lattice_agg.cli.options import Compute, Output, Scale, Seed, Spec, given, o
 from lattice_agg.cli.report import Report, on_terminal
 from lattice_agg.cli.threshold_report import sweep_report, threshold_report
 
-SWEPT_OPTIONS = ("size", "boundary", "order", "kernel", "mobility")
+if TYPE_CHECKING:
+    from lattice_agg.systems.spatial import SpatialSystem
+
+SWEPT_OPTIONS = ("size", "boundary", "order", "step_order", "kernel", "mobility")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,17 +98,22 @@ def run(
     With no options: the classic Nicholson-Bailey model on 30x30 cells, 2000 members.
     """
     from lattice_agg.cli import build
+    from lattice_agg.kinds.plain import needs_space
 
     levels = given(**vars(tests))
-    axes = {name: _values(name, text) for name, text in parse.assignments("--sweep", sweep).items()}
+    swept = parse.assignments("--sweep", sweep)
+    swept = {name.replace("step-order", "step_order"): text for name, text in swept.items()}
+    axes = {name: _values(name, text) for name, text in swept.items()}
     ks = None if k is None else parse.whole_numbers("--k", k)
 
-    def system_for(**case: Any) -> Any:
+    def system_for(**case: Any) -> "SpatialSystem":
         flags: dict[str, Any] = {
             name: str(case.pop(name)) for name in SWEPT_OPTIONS if name in case
         }
+        flags |= {"step_order": flags.pop("order")} if "order" in flags else {}
         values = [*(spec.set or []), *(f"{name}={value}" for name, value in case.items())]
-        return build.system(dataclasses.replace(spec, set=values, **flags), needs_space=True)
+        changed = dataclasses.replace(spec, set=values, **flags)
+        return needs_space(build.system(changed, needs_space=True), "k~")
 
     system = system_for(**{name: values[0] for name, values in axes.items()})
     options = given(
@@ -128,7 +136,7 @@ def run(
         "out": output.out,
         "overwrite": output.overwrite,
     }
-    options["start"] = build.start(start, scale, system, spec) if build.on_space(system) else start
+    options["start"] = build.start(start, scale, system, spec)
     options["progress"] = on_terminal()
     if axes:
         return sweep_report(la.sweep_threshold(system_for, axes, **options))

@@ -3,10 +3,16 @@
 import dataclasses
 import shlex
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import lattice_agg as la
+from lattice_agg.base.types import Settings
 from lattice_agg.cli.report import Report, Table, shown_settings
+
+if TYPE_CHECKING:
+    from lattice_agg.systems.spatial import SpatialSystem
+    from lattice_agg.threshold.result import Threshold
+    from lattice_agg.threshold.sweep import Sweep
 
 OUTCOMES = ("extinct", "exploded", "synchronised")
 PROTOCOL = {
@@ -26,7 +32,7 @@ PROTOCOL = {
 }
 
 
-def threshold_report(system: Any, result: Any, out: Path | None) -> Report:
+def threshold_report(system: "SpatialSystem", result: "Threshold", out: Path | None) -> Report:
     from lattice_agg.threshold import summary
 
     report = Report(_data(result), [*summary.headline(result), _curve(result)], result, saved=True)
@@ -37,7 +43,7 @@ def threshold_report(system: Any, result: Any, out: Path | None) -> Report:
     return report
 
 
-def sweep_report(sweep: Any) -> Report:
+def sweep_report(sweep: "Sweep") -> Report:
     from lattice_agg.threshold import summary
 
     cases, rows = [], []
@@ -56,7 +62,7 @@ def sweep_report(sweep: Any) -> Report:
     return Report({"sweep": sweep.axes, **data, "cases": cases}, parts, sweep, saved=True)
 
 
-def _data(result: Any) -> dict[str, Any]:
+def _data(result: "Threshold") -> dict[str, Any]:
     witness, ramp = result.witness, result.ramp
     data = {
         "k_tilde": result.k_tilde,
@@ -73,12 +79,12 @@ def _data(result: Any) -> dict[str, Any]:
     return data
 
 
-def _curve(result: Any) -> Table:
+def _curve(result: "Threshold") -> Table:
     """Empty probes are left to one sentence of the evidence, and unused columns are left out."""
     from lattice_agg.threshold.search import EMPTY_VALUES_NEEDED
 
     probed = result.settings["k"] == "search" and result.k_tilde
-    highest = result.k_tilde + EMPTY_VALUES_NEEDED - 1 if probed else result.curve[-1].k
+    highest = probed + EMPTY_VALUES_NEEDED - 1 if probed else result.curve[-1].k
     curve = [point for point in result.curve if point.k <= highest or point.persistent]
     columns = {name: [getattr(p, name) for p in curve] for name in ("k", "members", *OUTCOMES)}
     columns = {name: values for name, values in columns.items() if any(values)}
@@ -96,7 +102,7 @@ def _range(ages: tuple[int, ...]) -> str:
     return " - ".join(map(str, sorted({min(ages), max(ages)}))) if ages else ""
 
 
-def _protocol(settings: dict[str, Any], title: str = "protocol") -> Table:
+def _protocol(settings: Settings, title: str = "protocol") -> Table:
     words = shown_settings(settings)
     words["model"] = settings["model"]
     if "parameters" in words:
@@ -108,7 +114,7 @@ def _protocol(settings: dict[str, Any], title: str = "protocol") -> Table:
     return Table((title, ""), [*rows, ("computing", "; ".join(words.values()))])
 
 
-def _how_to_replay(result: Any, out: Path | None) -> list[str]:
+def _how_to_replay(result: "Threshold", out: Path | None) -> list[str]:
     lines, ramp = [], result.ramp
     if ramp and ramp.k and out is None:
         lines.append("To replay the ramp's pattern, save it with --out.")
@@ -127,7 +133,7 @@ def _how_to_replay(result: Any, out: Path | None) -> list[str]:
     return lines
 
 
-def _add_prediction(report: Report, system: Any) -> None:
+def _add_prediction(report: Report, system: "SpatialSystem") -> None:
     try:
         found = la.analysis.synchrony(system)
     except la.LatticeAggError as error:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import equinox as eqx
 import jax
@@ -11,6 +11,7 @@ import numpy as np
 
 from lattice_agg.base.identity import identify
 from lattice_agg.base.precision import cast
+from lattice_agg.base.types import DType
 from lattice_agg.engine import local_program, xla_hints
 from lattice_agg.execution.backend import Backend
 from lattice_agg.space.dispersal import Buffer, Rates
@@ -19,6 +20,8 @@ from lattice_agg.systems.generation import Buffers, Generation
 from lattice_agg.systems.local import average_cell, in_every_cell, is_shipped, map_per_cell, trace
 from lattice_agg.systems.spatial import SpatialSystem
 
+T = TypeVar("T")
+
 VECTOR_BYTES = 64
 LONGEST_NARROW_SUM = 4096
 
@@ -26,8 +29,8 @@ LONGEST_NARROW_SUM = 4096
 class Engine(Generation):
     """Everything but the static fields is traced, so new values do not recompile."""
 
-    cells: Any
-    counted: Any  # the cells that totals cover; None for all
+    cells: np.int32
+    counted: np.ndarray | None  # the cells that totals cover; None for all
     vectorised: bool = eqx.field(static=True)
     tuned: bool = eqx.field(static=True)
     plain_model: bool = eqx.field(static=True)
@@ -38,14 +41,14 @@ class Engine(Generation):
             return super().grow(cells)
         program = jax.make_jaxpr(lambda *args: in_every_cell(*args))(self.local, list(cells))
         arguments = jax.tree.leaves((self.local, list(cells)))
-        return local_program.run_fast(program, arguments, always=self.k > 0)
+        return local_program.run_fast(program, arguments, always=jnp.asarray(self.k > 0))
 
     def disperse(self, buffer: Buffer, rates: Rates) -> tuple[Buffer, jax.Array]:
         steps = lambda: self.dispersal.repeat(buffer, rates, self.k)
         alone = self.tuned and not self.plain_model
         return xla_hints.one_kernel(steps) if alone else steps()
 
-    def fused(self, loop: Callable[[], Any]) -> Any:
+    def fused(self, loop: Callable[[], T]) -> T:
         """Run a loop over generations, as one kernel if the model allows."""
         whole = self.tuned and self.plain_model
         return xla_hints.one_kernel(loop) if whole else loop()
@@ -62,7 +65,7 @@ class Engine(Generation):
         return jnp.stack(squares) / self.cells
 
     @property
-    def sum_dtype(self) -> Any:
+    def sum_dtype(self) -> DType:
         # The tuned path sums in a line, not a tree, so a long sum needs the wider type.
         return (
             np.float64
@@ -102,12 +105,12 @@ def build_engine(
     )
 
 
-def compiled(kernel: Callable[..., Any], engine: Engine, *static: str) -> Callable[..., Any]:
+def compiled(kernel: Callable[..., T], engine: Engine, *static: str) -> Callable[..., T]:
     """`jax.jit(kernel)`, with the compiler options that suit the engine."""
     return _jit(kernel, engine.tuned, static)
 
 
 @functools.cache
-def _jit(kernel: Callable[..., Any], tuned: bool, static: tuple[str, ...]) -> Any:
+def _jit(kernel: Callable[..., T], tuned: bool, static: tuple[str, ...]) -> Callable[..., T]:
     options = xla_hints.OPTIONS if tuned else None
     return jax.jit(kernel, static_argnames=static, compiler_options=options)

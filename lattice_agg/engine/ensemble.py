@@ -7,8 +7,9 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import Device
 from lattice_agg.engine.advance import LONGEST_STRETCH, advance
-from lattice_agg.engine.engine import build_engine, compiled
+from lattice_agg.engine.engine import Engine, build_engine, compiled
 from lattice_agg.execution.backend import Backend, batch_capacity
 from lattice_agg.execution.workers import LocalWorkers, PerDevice
 from lattice_agg.space.lattice import Lattice
@@ -61,7 +62,7 @@ class Ensemble:
         return np.concatenate(records)
 
     def _advance_batch(
-        self, device: Any, batch: np.ndarray, after: np.ndarray, generations: int
+        self, device: Device, batch: np.ndarray, after: np.ndarray, generations: int
     ) -> np.ndarray:
         count = len(batch)
         engine = self._engines.on(device) if self._sharding is None else self._sharded_engine
@@ -86,7 +87,7 @@ def padded(batch: np.ndarray, capacity: int) -> np.ndarray:
     return full
 
 
-def _by_rows(system: SpatialSystem, engine: Any, backend: Backend) -> tuple[NamedSharding, Any]:
+def _by_rows(system: SpatialSystem, engine: Engine, backend: Backend) -> tuple[NamedSharding, Any]:
     """The sharding of the states, and the engine with its maps sharded to match."""
     devices, shape = backend.devices(), system.space.shape
     if not isinstance(system.space, Lattice) or backend.method != "conv":

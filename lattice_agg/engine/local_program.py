@@ -1,13 +1,14 @@
 """Re-trace any local model with the fast exponentials, so a user's is as quick as a built-in."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.extend import core as jax_core
 
+from lattice_agg.base.types import Program
 from lattice_agg.engine import fast_exp
 
 # Operations that may stand inside `xla_hints.one_kernel`.
@@ -23,7 +24,7 @@ SCALINGS = ("mul", "neg")
 EXPONENTIALS = {"exp": fast_exp.exp, "expm1": fast_exp.expm1}
 
 
-def is_plain(program: Any) -> bool:
+def is_plain(program: Program) -> bool:
     """Whether a closed jaxpr holds only `PLAIN` operations."""
     return all(
         is_plain(step.params[CALLS[name]])
@@ -33,7 +34,7 @@ def is_plain(program: Any) -> bool:
     )
 
 
-def run_fast(program: Any, arguments: Sequence[Any], always: jax.Array) -> list[Any]:
+def run_fast(program: Program, arguments: Sequence[Any], always: jax.Array) -> list[Any]:
     """Evaluate a plain jaxpr, sharing one `fast_exp.core` between exp and expm1 of one value.
 
     `always` is true, which the compiler must not be able to tell: a branch on it makes XLA
@@ -53,7 +54,7 @@ class _Retracer:
         self._seen: dict[Any, tuple[Any, Any]] = {}
         self._scalings: dict[int, tuple[Any, list[Any]]] = {}
 
-    def run(self, program: Any, arguments: Sequence[Any]) -> list[Any]:
+    def run(self, program: Program, arguments: Sequence[Any]) -> list[Any]:
         jaxpr = program.jaxpr
         values = dict(
             zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *arguments], strict=True)
@@ -71,8 +72,8 @@ class _Retracer:
             values.update(zip(step.outvars, results, strict=True))
         return [read(atom) for atom in jaxpr.outvars]
 
-    def _apply(self, step: Any, operands: list[Any]) -> list[Any]:
-        result = step.outvars[0].aval
+    def _apply(self, step: jax_core.JaxprEqn, operands: list[Any]) -> list[Any]:
+        result = cast(jax.core.ShapedArray, step.outvars[0].aval)
         if step.primitive.name in EXPONENTIALS and result.shape and result.dtype in ("f4", "f8"):
             (x,) = operands
             number = self._exponents.setdefault(id(x), len(self._exponents))
@@ -91,7 +92,7 @@ class _Retracer:
             self._scalings[id(results)] = (step, operands)
         return results if step.primitive.multiple_results else [results]
 
-    def _recomputed(self, value: Any) -> Any:
+    def _recomputed(self, value: jax.Array) -> jax.Array:
         """Inside the branch, a multiplication is cheaper than a stored array."""
         if id(value) not in self._scalings:
             return value
@@ -99,6 +100,6 @@ class _Retracer:
         return step.primitive.bind(*operands, **step.params)
 
 
-def _identity(value: Any) -> Any:
+def _identity(value: jax.Array) -> Hashable:
     is_number = not isinstance(value, jax.core.Tracer) and jnp.ndim(value) == 0
     return (repr(float(value)), jnp.result_type(value)) if is_number else id(value)

@@ -8,11 +8,12 @@ the neighbouring tiles.
 import dataclasses
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from lattice_agg.base.types import Device
 from lattice_agg.engine.advance import LONGEST_STRETCH, advance
 from lattice_agg.engine.engine import build_engine, compiled
 from lattice_agg.execution.backend import Backend
@@ -83,7 +84,7 @@ class Tiles:
         return np.concatenate(records, axis=1)
 
     def _advance_tile(
-        self, device: Any, tile: _Tile, before: np.ndarray, after: np.ndarray, steps: int
+        self, device: Device, tile: _Tile, before: np.ndarray, after: np.ndarray, steps: int
     ) -> np.ndarray:
         engine, rows, columns = tile.engines.on(device), tile.rows, tile.columns
         window = jax.device_put(_window(before, rows, columns)[None], device)

@@ -3,12 +3,14 @@
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+
+T = TypeVar("T")
 
 OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
@@ -23,7 +25,7 @@ OPTIONS = {
 }
 
 
-def one_kernel(function: Callable[[], Any]) -> Any:
+def one_kernel(function: Callable[[], T]) -> T:
     """Compile `function()` to a single machine-code routine, loops included.
 
     XLA would otherwise dispatch each operation apart, which costs as much as a small lattice's

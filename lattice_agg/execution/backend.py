@@ -9,6 +9,7 @@ import numpy as np
 
 from lattice_agg.base.checks import one_of, whole_number
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import Device, DType
 from lattice_agg.space.dispersal import choose_method
 
 PLATFORMS = ("cpu", "gpu", "tpu")
@@ -27,7 +28,7 @@ class Backend:
     def choose(
         cls,
         method: str | None = None,
-        dtype: Any = "float64",
+        dtype: DType = "float64",
         device: str | None = None,
         workers: int | None = None,
         *,
@@ -82,7 +83,7 @@ CPU_BATCH_BYTES, CPU_BATCH_MEMBERS = 2**21, 32
 MOST_SLOTS = 8192
 
 
-def batch_capacity(state_bytes: int, device: Any) -> int:
+def batch_capacity(state_bytes: int, device: Device) -> int:
     """Members per call. On a CPU it depends on the state alone, so one program serves all runs."""
     memory = (device.memory_stats() or {}).get("bytes_limit") if device.platform != "cpu" else None
     if memory is None:

@@ -6,12 +6,15 @@ import pickle
 import sys
 import time
 from collections.abc import Callable, Collection
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from lattice_agg.base.errors import InputError, LatticeAggError, one_line
 from lattice_agg.base.precision import driver
 from lattice_agg.execution.backend import Backend
+from lattice_agg.execution.workers import Pending
 from lattice_agg.readers.model_file import MODULE_PREFIX
+
+T = TypeVar("T")
 
 CONNECT_SECONDS = 10
 WORKERLESS_SECONDS = 600  # long enough for a batch queue to replace lost workers
@@ -21,7 +24,7 @@ RESUME = "With --out, the same command goes on from the work already done."
 class ClusterWorkers:
     """The interface of `LocalWorkers`, on a Dask client or a scheduler's address."""
 
-    def __init__(self, client: Any, backend: Backend) -> None:
+    def __init__(self, client: object, backend: Backend) -> None:
         self._given, self._backend = client, backend
         self._packed: dict[Callable[..., Any], bytes] = {}
         self._counted = (0.0, 1)
@@ -33,7 +36,7 @@ class ClusterWorkers:
             raise InputError(
                 "Running on a cluster needs Dask. In the project's folder: pip install '.[cluster]'"
             ) from None
-        self._client = self._given
+        self._client: Any = self._given
         if isinstance(self._given, str):
             logging.getLogger("distributed").setLevel(logging.CRITICAL)
             try:
@@ -60,7 +63,7 @@ class ClusterWorkers:
             self._counted = (time.monotonic(), threads)
         return threads
 
-    def submit(self, job: Callable[..., Any], *args: Any) -> Any:
+    def submit(self, job: Callable[..., T], *args: Any) -> Pending[T]:
         # Each task carries its job, so losing a worker loses nothing that cannot be rerun.
         if job not in self._packed:
             self._packed[job] = _pack((job, self._backend))
@@ -78,7 +81,7 @@ class ClusterWorkers:
                 )
         return done
 
-    def result(self, future: Any) -> Any:
+    def result(self, future: Pending[T]) -> T:
         # A worker that dies now takes the result with it, and the work is then run again.
         self.finished([future])
         return self._ask(future.result)
@@ -86,7 +89,7 @@ class ClusterWorkers:
     def _threads(self) -> int:
         return sum(self._ask(self._client.nthreads).values())
 
-    def _ask(self, call: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    def _ask(self, call: Callable[..., T], *args: Any, **options: Any) -> T:
         try:
             return call(*args, **options)
         except LatticeAggError:
@@ -108,7 +111,7 @@ def _finishing_soon(futures: list[Any]) -> set[Any]:
         return set()
 
 
-def _pack(job: Any) -> bytes:
+def _pack(job: object) -> bytes:
     import cloudpickle
 
     # Workers do not have the user's model file, so its code travels by value.
@@ -119,11 +122,11 @@ def _pack(job: Any) -> bytes:
 
 
 @functools.lru_cache(maxsize=4)
-def _unpack(packed: bytes) -> Any:
+def _unpack(packed: bytes) -> tuple[Callable[..., object], Backend]:
     return pickle.loads(packed)
 
 
 @driver
-def _run_packed(packed: bytes, *args: Any) -> Any:
+def _run_packed(packed: bytes, *args: Any) -> object:
     job, backend = _unpack(packed)
     return job(backend.devices()[0], *args)

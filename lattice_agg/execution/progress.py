@@ -14,7 +14,7 @@ def reporter(progress: Progress | bool | None) -> Iterator[Progress]:
         yield progress
     elif progress not in (True, False, None):
         raise InputError(
-            f"progress must be True, False, or a function of (label, done, total), not {progress!r}."
+            f"progress must be True, False, or a function (label, done, total), not {progress!r}."
         )
     elif progress:
         with _bar() as update:

@@ -4,12 +4,23 @@ import itertools
 import threading
 from collections.abc import Callable, Collection
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from typing import Any, Self
+from typing import Generic, Protocol, Self, TypeVar
 
 import jax
 
 from lattice_agg.base.precision import driver
+from lattice_agg.base.types import Device
 from lattice_agg.execution.backend import Backend
+
+T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
+
+
+class Pending(Protocol[T_co]):
+    """A future, of a thread or of a cluster."""
+
+    def result(self) -> T_co: ...
+    def cancel(self) -> object: ...
 
 
 class LocalWorkers:
@@ -27,7 +38,7 @@ class LocalWorkers:
     def __exit__(self, *_: object) -> None:
         self._pool.shutdown(cancel_futures=True)
 
-    def submit(self, job: Callable[..., Any], *args: Any) -> Future:
+    def submit(self, job: Callable[..., T], *args: object) -> Future[T]:
         """Schedule `job(device, *args)`."""
         return self._pool.submit(lambda: driver(job)(self._mine.device, *args))
 
@@ -35,21 +46,21 @@ class LocalWorkers:
         """Wait until at least one has finished."""
         return wait(futures, return_when=FIRST_COMPLETED).done
 
-    def result(self, future: Future) -> Any:
+    def result(self, future: Pending[T]) -> T:
         return future.result()
 
     def _claim_device(self) -> None:
         self._mine.device = next(self._devices)
 
 
-class PerDevice:
+class PerDevice(Generic[T]):
     """One copy of a pytree on each device, made when it is first needed."""
 
-    def __init__(self, tree: Any) -> None:
+    def __init__(self, tree: T) -> None:
         self.on_host = tree
-        self._copies: dict[Any, Any] = {}
+        self._copies: dict[Device, T] = {}
 
-    def on(self, device: Any) -> Any:
+    def on(self, device: Device) -> T:
         if device not in self._copies:
             self._copies[device] = jax.device_put(self.on_host, device)
         return self._copies[device]

@@ -23,7 +23,7 @@ from lattice_agg.systems.local import (
 )
 from lattice_agg.systems.parameters import parametrised
 from lattice_agg.systems.spatial import SpatialSystem
-from lattice_agg.systems.system import System
+from lattice_agg.systems.system import System, no_fast_process
 
 Model: TypeAlias = System | StateFunction
 
@@ -64,6 +64,20 @@ def on_space(model: object) -> SpatialSystem | None:
     """The model, if it is a complete one on a space."""
     system = whole(model)
     return None if system is None else system.on_space()
+
+
+def needs_space(model: object, purpose: str) -> SpatialSystem:
+    if (system := on_space(model)) is None:
+        raise InputError(
+            f"{purpose} needs a Metapopulation: a local model on a lattice or a network."
+        )
+    return system
+
+
+def needs_fast_process(model: object) -> System:
+    if (system := whole(model)) is None:
+        raise no_fast_process(name_of(model))
+    return system
 
 
 def as_system(model: Model, *, like: object = None, continuous: bool = False) -> System:

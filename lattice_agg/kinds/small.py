@@ -1,13 +1,13 @@
 """What the simulations of small models share."""
 
-from typing import Any
-
 import numpy as np
 
 from lattice_agg.base.checks import finite, require_memory
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import (
     Array,
+    ArrayLike,
+    Settings,
 )
 from lattice_agg.systems.describe import plain
 from lattice_agg.systems.run import Run
@@ -17,7 +17,7 @@ DEFAULT_DURATION = 50.0
 DEFAULT_POINTS = 501
 
 
-def checked_times(duration: float | None, times: Any) -> np.ndarray:
+def checked_times(duration: float | None, times: ArrayLike | None) -> np.ndarray:
     if times is None:
         duration = DEFAULT_DURATION if duration is None else duration
         if finite("duration", duration) <= 0:
@@ -36,7 +36,7 @@ def small_run(
     model: System,
     times: np.ndarray,
     states: np.ndarray,
-    settings: dict[str, Any],
+    settings: Settings,
     *,
     lost_attraction: bool = False,
 ) -> Run:

@@ -1,7 +1,6 @@
 """Age classes in a patch, with recruitment that depends on density (Dib 2015)."""
 
 import functools
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,9 +11,10 @@ import scipy.optimize
 from lattice_agg.base.checks import one_of
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver, follows_input
+from lattice_agg.base.types import Scalar
 from lattice_agg.models.entry import Entry
 from lattice_agg.systems.local import LocalModel
-from lattice_agg.systems.parameters import parameter
+from lattice_agg.systems.parameters import Parameter, parameter
 
 RECRUITMENT = {
     "leslie": lambda w, alpha, beta: jnp.ones_like(w),
@@ -33,10 +33,10 @@ class AgeClasses(LocalModel):
     """
 
     recruitment: str = eqx.field(static=True, default="ricker")
-    f: Any = parameter((1.0, 6.0, 8.0))
-    P: Any = parameter((0.5, 0.25))
-    alpha: Any = parameter(0.1)
-    beta: Any = parameter(3.0)
+    f: Parameter = parameter((1.0, 6.0, 8.0))
+    P: Parameter = parameter((0.5, 0.25))
+    alpha: Parameter = parameter(0.1)
+    beta: Parameter = parameter(3.0)
 
     def __check_init__(self) -> None:
         one_of("recruitment", self.recruitment, RECRUITMENT)
@@ -48,7 +48,7 @@ class AgeClasses(LocalModel):
         return tuple(f"age {age + 1}" for age in range(np.size(self.f)))
 
     @follows_input
-    def __call__(self, state: Any) -> Any:
+    def __call__(self, state: jax.Array) -> jax.Array:
         if state.shape != (np.size(self.f),):
             raise InputError(f"Give {np.size(self.f)} densities, one per age.")
         newborns = (jnp.asarray(self.f, state.dtype) * state).sum(keepdims=True)
@@ -70,7 +70,7 @@ class AgeClasses(LocalModel):
         newborns = np.exp(scipy.optimize.brentq(excess, -200, 700, xtol=1e-14))
         return float(-self.R0 * newborns * jax.grad(self._recruited)(newborns))
 
-    def _recruited(self, newborns: Any) -> Any:
+    def _recruited(self, newborns: Scalar) -> jax.Array:
         return RECRUITMENT[self.recruitment](newborns, self.alpha, self.beta)
 
 

@@ -4,6 +4,7 @@ import inspect
 from typing import Any
 
 from lattice_agg.base.checks import one_of
+from lattice_agg.base.types import ArrayLike
 from lattice_agg.models import (
     age_classes,
     ageing,
@@ -17,6 +18,7 @@ from lattice_agg.models import (
     two_patch,
 )
 from lattice_agg.models.entry import Entry
+from lattice_agg.systems.parameters import PerCell
 
 FAMILIES = (
     nicholson_bailey,
@@ -37,7 +39,7 @@ def defaults(entry: Entry) -> dict[str, Any]:
     return {name: arg.default for name, arg in inspect.signature(entry.build).parameters.items()}
 
 
-def build(name: str, /, **values: Any) -> Any:
+def build(name: str, /, **values: ArrayLike | PerCell | str) -> Any:  # noqa: ANN401 (the name decides)
     """The catalogue model called `name`, with some of its parameters changed."""
     entry = CATALOGUE[one_of("model", name, CATALOGUE)]
     for parameter in values:

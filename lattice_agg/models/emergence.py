@@ -1,11 +1,12 @@
 """One population on two patches (Auger et al. 2008, Examples 1, 2 and 4)."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 
 from lattice_agg.models.entry import ODEModel, ode_entry
-from lattice_agg.systems.parameters import parameter
+from lattice_agg.systems.parameters import Parameter, parameter
 
 
 class EmergenceLogistic(ODEModel):
@@ -14,19 +15,19 @@ class EmergenceLogistic(ODEModel):
     X1' = (m2 X2 - m1 X1) / eps + r X1 (1 - X1/K), and likewise for X2.
     """
 
-    m1: Any = parameter(2.0)
-    m2: Any = parameter(1.0)
-    r: Any = parameter(1.0)
-    K: Any = parameter(10.0)
+    m1: Parameter = parameter(2.0)
+    m2: Parameter = parameter(1.0)
+    r: Parameter = parameter(1.0)
+    K: Parameter = parameter(10.0)
 
     names: ClassVar[tuple[str, ...]] = ("X1", "X2")
     start: ClassVar[tuple[float, ...]] = (1 / 3, 2 / 3)
 
-    def fast(self, state: Any) -> Any:
+    def fast(self, state: jax.Array) -> jax.Array:
         flow = self.m2 * state[1] - self.m1 * state[0]
         return jnp.stack([flow, -flow])
 
-    def slow(self, state: Any) -> Any:
+    def slow(self, state: jax.Array) -> jax.Array:
         return self.r * state * (1 - state / self.K)
 
 
@@ -37,19 +38,19 @@ class EmergenceCrowding(ODEModel):
     A positive equilibrium exists when r1 r2 < 0, and is stable when r2 < 0 < r1.
     """
 
-    alpha: Any = parameter(0.5)
-    m2: Any = parameter(1.0)
-    r1: Any = parameter(1.0)
-    r2: Any = parameter(-0.5)
+    alpha: Parameter = parameter(0.5)
+    m2: Parameter = parameter(1.0)
+    r1: Parameter = parameter(1.0)
+    r2: Parameter = parameter(-0.5)
 
     names: ClassVar[tuple[str, ...]] = ("X1", "X2")
     start: ClassVar[tuple[float, ...]] = (2.0, 2.0)
 
-    def fast(self, state: Any) -> Any:
+    def fast(self, state: jax.Array) -> jax.Array:
         flow = self.m2 * state[1] - self.alpha * state[0] ** 2
         return jnp.stack([flow, -flow])
 
-    def slow(self, state: Any) -> Any:
+    def slow(self, state: jax.Array) -> jax.Array:
         return jnp.stack([self.r1 * state[0], self.r2 * state[1]])
 
 

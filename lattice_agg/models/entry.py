@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import equinox as eqx
+import jax
 
 from lattice_agg.kinds.ode.system import SlowFastODE
 
@@ -34,10 +35,10 @@ class ODEModel(eqx.Module):
     start: eqx.AbstractClassVar[tuple[float, ...]]
 
     @abc.abstractmethod
-    def fast(self, state: Any) -> Any: ...
+    def fast(self, state: jax.Array) -> jax.Array: ...
 
     @abc.abstractmethod
-    def slow(self, state: Any) -> Any: ...
+    def slow(self, state: jax.Array) -> jax.Array: ...
 
 
 def ode_entry(

@@ -2,10 +2,11 @@
 
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 
 from lattice_agg.models.entry import ODEModel, ode_entry
-from lattice_agg.systems.parameters import parameter
+from lattice_agg.systems.parameters import Parameter, parameter
 
 
 class HawkDove(ODEModel):
@@ -16,16 +17,16 @@ class HawkDove(ODEModel):
     dynamics at rate c. The share of hawks settles at min(1, gamma / delta).
     """
 
-    a: Any = parameter(0.8)
-    b: Any = parameter(1.2)
-    beta: Any = parameter(1.5)
-    gamma: Any = parameter(2.0)
-    delta: Any = parameter(8.0)
-    c: Any = parameter(3.0)
-    alpha: Any = parameter(0.5)
-    mu: Any = parameter(0.35)
-    r: Any = parameter(1.0)
-    K: Any = parameter(6.0)
+    a: Parameter = parameter(0.8)
+    b: Parameter = parameter(1.2)
+    beta: Parameter = parameter(1.5)
+    gamma: Parameter = parameter(2.0)
+    delta: Parameter = parameter(8.0)
+    c: Parameter = parameter(3.0)
+    alpha: Parameter = parameter(0.5)
+    mu: Parameter = parameter(0.35)
+    r: Parameter = parameter(1.0)
+    K: Parameter = parameter(6.0)
 
     names: ClassVar[tuple[str, ...]] = ("n", "SH", "SV", "FH", "FV", "DH", "DV")
     start: ClassVar[tuple[float, ...]] = (
@@ -38,7 +39,7 @@ class HawkDove(ODEModel):
         0.0963245,
     )
 
-    def fast(self, state: Any) -> Any:
+    def fast(self, state: jax.Array) -> jax.Array:
         n, (S, F, D) = state[0], state[1:].reshape(3, 2)
         gains, mean_gain = self._gains(D)
         found = self.b * F.sum() * S  # searchers who come upon a holder
@@ -53,13 +54,13 @@ class HawkDove(ODEModel):
             ]
         )
 
-    def slow(self, state: Any) -> Any:
+    def slow(self, state: jax.Array) -> jax.Array:
         n, (S, F, D) = state[0], state[1:].reshape(3, 2)
         births = self.alpha * (self.beta * F + self._gains(D)[0] * D)
         prey = self.r * n * (1 - n / self.K) - self.a * n * S.sum()
         return jnp.concatenate([prey[None], births - self.mu * S, -self.mu * F, -self.mu * D])
 
-    def _gains(self, disputing: Any) -> tuple[Any, Any]:
+    def _gains(self, disputing: jax.Array) -> tuple[Any, Any]:
         """The gain of each tactic, and their mean. With no dispute they multiply zero."""
         total = disputing.sum()
         hawks, doves = shares = disputing / jnp.where(total == 0, 1, total)

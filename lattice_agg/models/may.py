@@ -1,13 +1,12 @@
 """Hosts and parasitoids whose attacks are clumped."""
 
-from typing import Any
-
+import jax
 import jax.numpy as jnp
 
 from lattice_agg.base.precision import follows_input
 from lattice_agg.models.entry import Entry
 from lattice_agg.models.nicholson_bailey import HostParasitoid
-from lattice_agg.systems.parameters import parameter
+from lattice_agg.systems.parameters import Parameter, parameter
 
 
 class NegativeBinomial(HostParasitoid):
@@ -17,15 +16,15 @@ class NegativeBinomial(HostParasitoid):
     gives the Nicholson-Bailey model.
     """
 
-    lam: Any = parameter(2.0)
-    a: Any = parameter(0.2)
-    c: Any = parameter(0.4)
-    kappa: Any = parameter(0.5)
+    lam: Parameter = parameter(2.0)
+    a: Parameter = parameter(0.2)
+    c: Parameter = parameter(0.4)
+    kappa: Parameter = parameter(0.5)
 
     positive = ("kappa",)
 
     @follows_input
-    def __call__(self, state: Any) -> Any:
+    def __call__(self, state: jax.Array) -> jax.Array:
         n, p = state
         log_escape = -self.kappa * jnp.log1p(self.a * p / self.kappa)
         return jnp.stack([self.lam * n * jnp.exp(log_escape), -self.c * n * jnp.expm1(log_escape)])

@@ -1,13 +1,14 @@
 """Hosts n and parasitoids p that search at random."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 
 from lattice_agg.base.precision import follows_input
 from lattice_agg.models.entry import Entry
 from lattice_agg.systems.local import LocalModel
-from lattice_agg.systems.parameters import parameter
+from lattice_agg.systems.parameters import Parameter, parameter
 
 
 class HostParasitoid(LocalModel):
@@ -23,12 +24,12 @@ class NicholsonBailey(HostParasitoid):
     lattice, spiral waves keep both alive. The defaults are those of Nguyen-Huu and Auger (2008).
     """
 
-    lam: Any = parameter(2.0)
-    a: Any = parameter(0.2)
-    c: Any = parameter(0.4)
+    lam: Parameter = parameter(2.0)
+    a: Parameter = parameter(0.2)
+    c: Parameter = parameter(0.4)
 
     @follows_input
-    def __call__(self, state: Any) -> Any:
+    def __call__(self, state: jax.Array) -> jax.Array:
         n, p = state
         # expm1, since 1 - exp(-a p) rounds rare parasitoids to exactly zero.
         return jnp.stack(
@@ -43,16 +44,16 @@ class LogisticNicholsonBailey(HostParasitoid):
     settles on an invariant curve.
     """
 
-    r: Any = parameter(2.6)
-    K: Any = parameter(50.0)
-    a: Any = parameter(0.2)
-    c: Any = parameter(0.4)
+    r: Parameter = parameter(2.6)
+    K: Parameter = parameter(50.0)
+    a: Parameter = parameter(0.2)
+    c: Parameter = parameter(0.4)
 
     criterion: ClassVar[str] = "synchrony"
     positive = ("K",)
 
     @follows_input
-    def __call__(self, state: Any) -> Any:
+    def __call__(self, state: jax.Array) -> jax.Array:
         n, p = state
         hosts = n * jnp.exp(self.r * (1 - n / self.K) - self.a * p)
         return jnp.stack([hosts, -self.c * n * jnp.expm1(-self.a * p)])
@@ -61,9 +62,9 @@ class LogisticNicholsonBailey(HostParasitoid):
 class StableNicholsonBailey(LogisticNicholsonBailey):
     """The logistic model with a stable focus, as in Fig. 5.12 of Auger et al. (2008)."""
 
-    r: Any = parameter(0.5)
-    K: Any = parameter(14.47)
-    c: Any = parameter(1.0)
+    r: Parameter = parameter(0.5)
+    K: Parameter = parameter(14.47)
+    c: Parameter = parameter(1.0)
 
     mobility: ClassVar[tuple[float, ...] | None] = (0.2, 0.89)
 

@@ -1,12 +1,12 @@
 """A chain of patches with density-dependent movement."""
 
-from typing import Any
-
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.checks import whole_number
+from lattice_agg.base.types import Scalar
 from lattice_agg.kinds.map.system import SlowFastMap
 from lattice_agg.models.entry import Entry
 from lattice_agg.models.nicholson_bailey import LogisticNicholsonBailey
@@ -14,21 +14,21 @@ from lattice_agg.models.nicholson_bailey import LogisticNicholsonBailey
 
 class _Chain(eqx.Module):
     local: LogisticNicholsonBailey
-    mu_n: Any
-    mu_p: Any
-    bias: Any
-    h: Any
+    mu_n: float
+    mu_p: float
+    bias: float
+    h: float
 
-    def fast(self, state: Any) -> Any:
+    def fast(self, state: jax.Array) -> jax.Array:
         n, p = state.reshape(2, -1)
         hosts = _moved(n, self.mu_n, self.bias)
         return jnp.concatenate([hosts, _moved(p, self.mu_p / (1 + n / self.h), 0.5)])
 
-    def slow(self, state: Any) -> Any:
+    def slow(self, state: jax.Array) -> jax.Array:
         return self.local(state.reshape(2, -1)).ravel()
 
 
-def _moved(density: Any, leaving: Any, rightward: Any) -> Any:
+def _moved(density: jax.Array, leaving: Scalar, rightward: Scalar) -> jax.Array:
     right, left = rightward * leaving * density, (1 - rightward) * leaving * density
     arriving = jnp.pad(right[:-1], (1, 0)) + jnp.pad(left[1:], (0, 1))
     return ((1 - leaving) * density + arriving).at[0].add(left[0]).at[-1].add(right[-1])

@@ -2,10 +2,11 @@
 
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 
 from lattice_agg.models.entry import ODEModel, ode_entry
-from lattice_agg.systems.parameters import parameter
+from lattice_agg.systems.parameters import Parameter, parameter
 
 
 class ThreeSiteConstant(ODEModel):
@@ -15,32 +16,32 @@ class ThreeSiteConstant(ODEModel):
     return at delta. On site 2 prey grow logistically and are eaten.
     """
 
-    a: Any = parameter(0.8)
-    alpha: Any = parameter(0.2)
-    beta: Any = parameter(0.1)
-    gamma: Any = parameter(0.6)
-    delta: Any = parameter(0.3)
-    m: Any = parameter(0.15)
-    b: Any = parameter(0.5)
-    phi: Any = parameter(0.3)
-    K2: Any = parameter(1000.0)
-    r2: Any = parameter(0.2)
-    mu2: Any = parameter(0.3)
-    mu3: Any = parameter(0.4)
+    a: Parameter = parameter(0.8)
+    alpha: Parameter = parameter(0.2)
+    beta: Parameter = parameter(0.1)
+    gamma: Parameter = parameter(0.6)
+    delta: Parameter = parameter(0.3)
+    m: Parameter = parameter(0.15)
+    b: Parameter = parameter(0.5)
+    phi: Parameter = parameter(0.3)
+    K2: Parameter = parameter(1000.0)
+    r2: Parameter = parameter(0.2)
+    mu2: Parameter = parameter(0.3)
+    mu3: Parameter = parameter(0.4)
 
     names: ClassVar[tuple[str, ...]] = ("n1", "n2", "p2", "p3")
     start: ClassVar[tuple[float, ...]] = (2 / 3, 4 / 3, 2 / 3, 1 / 3)
 
-    def return_rates(self, n2: Any, p2: Any) -> tuple[Any, Any]:
+    def return_rates(self, n2: jax.Array, p2: jax.Array) -> tuple[Any, Any]:
         return self.beta, self.delta
 
-    def fast(self, state: Any) -> Any:
+    def fast(self, state: jax.Array) -> jax.Array:
         n1, n2, p2, p3 = state
         to_refuge, to_den = self.return_rates(n2, p2)
         prey, predators = to_refuge * n2 - self.alpha * n1, self.gamma * p3 - to_den * p2
         return jnp.stack([prey, -prey, predators, -predators])
 
-    def slow(self, state: Any) -> Any:
+    def slow(self, state: jax.Array) -> jax.Array:
         n1, n2, p2, p3 = state
         return jnp.stack(
             [
@@ -60,7 +61,7 @@ class ThreeSiteDensity(ThreeSiteConstant):
 
     start: ClassVar[tuple[float, ...]] = (0.4384472, 1.5615528, 0.5615528, 0.4384472)
 
-    def return_rates(self, n2: Any, p2: Any) -> tuple[Any, Any]:
+    def return_rates(self, n2: jax.Array, p2: jax.Array) -> tuple[Any, Any]:
         return self.beta * p2, self.delta * n2
 
 

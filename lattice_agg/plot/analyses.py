@@ -1,13 +1,12 @@
 """Figures of eigenvalues, stability regions and bifurcations."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from lattice_agg.base.types import Dataset
 from lattice_agg.plot.common import density_map, literal, names_in, panels
 from lattice_agg.storage.result_file import settings_of
 
@@ -24,7 +23,7 @@ def _complex_plane(axes: Axes, *, continuous: bool) -> None:
     axes.set(xlabel="real part", ylabel="imaginary part", title="eigenvalues")
 
 
-def stability_figure(figure: Figure, dataset: Any) -> None:
+def stability_figure(figure: Figure, dataset: Dataset) -> None:
     by_mode = "mode_tau" in dataset
     row = panels(figure, 1, 1 + 2 * by_mode, 4.6, 4)[0]
     for index in range(min(dataset.sizes["equilibrium"], 6)):
@@ -59,7 +58,7 @@ def stability_figure(figure: Figure, dataset: Any) -> None:
             row[2].set_title("fastest mode, round its peak")
 
 
-def demography_figure(figure: Figure, dataset: Any) -> None:
+def demography_figure(figure: Figure, dataset: Dataset) -> None:
     row, stages = (
         panels(figure, 1, 3, 4.2, 4)[0],
         [literal(name) for name in dataset["stage"].values],
@@ -76,7 +75,7 @@ def demography_figure(figure: Figure, dataset: Any) -> None:
     figure.suptitle(f"growth rate {float(dataset['growth_rate']):.5g}")
 
 
-def region_map(axes: Axes, dataset: Any) -> None:
+def region_map(axes: Axes, dataset: Dataset) -> None:
     first, second = dataset["growth"].dims
     continuous, growth = settings_of(dataset)["continuous"], dataset["growth"].values.T
     grid, critical = (dataset[first].values, dataset[second].values), 0 if continuous else 1
@@ -95,11 +94,11 @@ def region_map(axes: Axes, dataset: Any) -> None:
     )
 
 
-def region_figure(figure: Figure, dataset: Any) -> None:
+def region_figure(figure: Figure, dataset: Dataset) -> None:
     region_map(panels(figure, 1, 1, 6, 4.6)[0, 0], dataset)
 
 
-def orbits_figure(figure: Figure, dataset: Any) -> None:
+def orbits_figure(figure: Figure, dataset: Dataset) -> None:
     parameter, names = dataset["states"].dims[0], names_in(dataset, "variable")
     for index, axes in enumerate(panels(figure, 1, len(names), 5, 3.8)[0]):
         states = dataset["states"].values[..., index]
@@ -108,7 +107,7 @@ def orbits_figure(figure: Figure, dataset: Any) -> None:
         axes.set(xlabel=literal(parameter), ylabel=names[index])
 
 
-def branch_diagram(axes: Axes, dataset: Any, variable: int) -> None:
+def branch_diagram(axes: Axes, dataset: Dataset, variable: int) -> None:
     one = dataset.isel(variable=variable)
     for branch in np.unique(one["branch"]):
         part = one.isel(step=one["branch"].values == branch)
@@ -145,12 +144,12 @@ def branch_diagram(axes: Axes, dataset: Any, variable: int) -> None:
     axes.legend(unique.values(), unique, fontsize="small")
 
 
-def bifurcation_figure(figure: Figure, dataset: Any) -> None:
+def bifurcation_figure(figure: Figure, dataset: Dataset) -> None:
     for index, axes in enumerate(panels(figure, 1, min(dataset.sizes["variable"], 4), 5, 3.8)[0]):
         branch_diagram(axes, dataset, index)
 
 
-def curve_diagram(axes: Axes, dataset: Any) -> None:
+def curve_diagram(axes: Axes, dataset: Dataset) -> None:
     settings, names = settings_of(dataset), names_in(dataset, "parameter")
     for curve in np.unique(dataset["curve"]):
         axes.plot(*dataset["location"].values[dataset["curve"].values == curve].T, "C3")
@@ -164,5 +163,5 @@ def curve_diagram(axes: Axes, dataset: Any) -> None:
     )
 
 
-def curves_figure(figure: Figure, dataset: Any) -> None:
+def curves_figure(figure: Figure, dataset: Dataset) -> None:
     curve_diagram(panels(figure, 1, 1, 6, 4.4)[0, 0], dataset)

@@ -1,31 +1,40 @@
 """What the figures share."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
+
+from lattice_agg.base.types import Dataset
+
+if TYPE_CHECKING:
+    import xarray
 
 COLOUR_MAPS = ("viridis", "magma", "cividis")
 MOST_PANELS = 6
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """A user's name as it is: matplotlib would read $...$ as mathematics, and hide _labels."""
     text = str(text).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
-def panels(figure: Figure, rows: int, columns: int, width: float = 4.2, height: float = 3.4) -> Any:
+def panels(
+    figure: Figure, rows: int, columns: int, width: float = 4.2, height: float = 3.4
+) -> np.ndarray:
     figure.set_size_inches(width * columns, height * rows)
     return figure.subplots(rows, columns, squeeze=False)
 
 
-def names_in(dataset: Any, axis: str) -> list[str]:
+def names_in(dataset: Dataset, axis: str) -> list[str]:
     return [literal(name) for name in dataset[axis].values[:MOST_PANELS]]
 
 
@@ -58,11 +67,11 @@ def density_map(
     axes: Axes,
     values: np.ndarray,
     label: str,
-    coords: Any = None,
+    coords: "Mapping[Hashable, xarray.DataArray] | None" = None,
     *,
     colours: str = COLOUR_MAPS[0],
-    limits: Any = None,
-) -> Any:
+    limits: np.ndarray | None = None,
+) -> ScalarMappable | Line2D:
     """One field of a lattice or a network. `coords` are the dataset's: habitat, x and y."""
     coords = {} if coords is None else coords
     values = np.where(coords["habitat"].values, values, np.nan) if "habitat" in coords else values

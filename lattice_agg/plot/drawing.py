@@ -1,15 +1,16 @@
 """Draw any result, from memory or from its file."""
 
 import io
+import os
 from pathlib import Path
-from typing import Any
 
 from matplotlib.figure import Figure
 
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import Dataset, PathLike
 from lattice_agg.plot import analyses, runs, threshold
 from lattice_agg.storage.atomic import check_writable, write_atomically
-from lattice_agg.storage.result_file import PathLike, Result, load
+from lattice_agg.storage.result_file import Result, load
 
 FIGURES = {
     "simulation": runs.simulation_figure,
@@ -38,13 +39,13 @@ class _Picture(Figure):
         return image.getvalue()
 
 
-def draw(result: Any, path: PathLike | None = None) -> Figure:
+def draw(result: Result | Dataset | PathLike, path: PathLike | None = None) -> Figure:
     """The figure of a result, of its dataset, or of its file. It is saved if `path` is given.
 
     A path ending in .gif animates the last 200 snapshots of a simulation on a lattice.
     """
     target = None if path is None else checked_picture_path(path)
-    if isinstance(result, str | Path):
+    if isinstance(result, str | os.PathLike):
         result = load(result)
     dataset = result.to_dataset() if isinstance(result, Result) else result
     if (kind := getattr(dataset, "attrs", {}).get("kind")) not in FIGURES:

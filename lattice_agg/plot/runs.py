@@ -1,13 +1,16 @@
 """Figures of simulations, comparisons, fits and landscapes."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import Dataset
 from lattice_agg.plot.common import (
     COLOUR_MAPS,
     density_map,
@@ -22,7 +25,7 @@ MOST_MEMBERS = 20
 MOST_FRAMES = 200
 
 
-def simulation_figure(figure: Figure, dataset: Any) -> None:
+def simulation_figure(figure: Figure, dataset: Dataset) -> None:
     totals, names = dataset["totals"], names_in(dataset, "species")
     first = dataset.isel(member=0) if "member" in dataset.dims else dataset
     mapped = names[: len(COLOUR_MAPS)] if "habitat" in dataset.coords else []
@@ -61,7 +64,7 @@ def simulation_figure(figure: Figure, dataset: Any) -> None:
         axes.set_title(f"generation {times[-1]}" + (", first member" if many else ""))
 
 
-def animation(figure: Figure, dataset: Any) -> FuncAnimation:
+def animation(figure: Figure, dataset: Dataset) -> FuncAnimation:
     if (
         dataset.attrs["kind"] != "simulation"
         or "snapshots" not in dataset
@@ -94,14 +97,15 @@ def animation(figure: Figure, dataset: Any) -> FuncAnimation:
     def show(frame: int) -> list[Any]:
         title.set_text(f"generation {int(first['frame'][frame])}")
         for index, image in enumerate(images):
-            image.set_data(np.maximum(frames[frame, index], image.norm.vmin))
+            picture = cast(AxesImage, image)
+            picture.set_data(np.maximum(frames[frame, index], np.asarray(picture.norm.vmin)))
         return images
 
     return FuncAnimation(figure, show, len(frames))
 
 
 def phase_plane(
-    axes: Axes, totals: np.ndarray, names: Any, *, discrete: bool, **style: Any
+    axes: Axes, totals: np.ndarray, names: Sequence[str], *, discrete: bool, **style: Any
 ) -> None:
     dots: dict[str, Any] = {"marker": ".", "markersize": 3, "lw": 0.4} if discrete else {}
     axes.plot(totals[:, 0], totals[:, 1], **dots | style)
@@ -112,7 +116,7 @@ def phase_plane(
         axes.locator_params(nbins=5)
 
 
-def comparison_figure(figure: Figure, dataset: Any) -> None:
+def comparison_figure(figure: Figure, dataset: Dataset) -> None:
     parameter, time = dataset["complete"].dims[:2]
     values, names = dataset[parameter].values, names_in(dataset, "species")
     row = panels(figure, 1, 3 if len(names) > 1 else 2)[0]
@@ -145,7 +149,7 @@ def comparison_figure(figure: Figure, dataset: Any) -> None:
     row[1].legend(fontsize="small")
 
 
-def fit_figure(figure: Figure, dataset: Any) -> None:
+def fit_figure(figure: Figure, dataset: Dataset) -> None:
     names, maps = names_in(dataset, "species"), dataset["observed"].ndim > 2
     for index, axes in enumerate(panels(figure, 1, len(names))[0]):
         observed, predicted = (dataset[name].values[:, index] for name in ("observed", "predicted"))
@@ -162,13 +166,13 @@ def fit_figure(figure: Figure, dataset: Any) -> None:
     figure.suptitle(", ".join(f"{name} = {value:.4g}" for name, value in estimates))
 
 
-def landscape_figure(figure: Figure, dataset: Any) -> None:
+def landscape_figure(figure: Figure, dataset: Dataset) -> None:
     row = panels(figure, 1, 1 + ("value" in dataset), 5.2, 4.2)[0]
     if "value" in dataset:
         density_map(row[0], dataset["value"].values, "value", dataset.coords)
     parts, label = dataset["component"].values.astype(float), "component, largest first"
     limits = np.array([0.5, parts.max() + 0.5])
     image = density_map(row[-1], parts, label, dataset.coords, colours="plasma", limits=limits)
-    if hasattr(image, "colorbar"):
-        image.colorbar.set_ticks(np.unique(np.linspace(1, parts.max(), 6).round()))
+    if colorbar := getattr(image, "colorbar", None):
+        colorbar.set_ticks(np.unique(np.linspace(1, parts.max(), 6).round()))
     figure.suptitle(literal(dataset.attrs["source"]))

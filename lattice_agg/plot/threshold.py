@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from lattice_agg.base.types import Dataset
 from lattice_agg.plot.common import density_map, legend_below, literal, panels, whole_ticks
 from lattice_agg.storage.result_file import settings_of
 
@@ -14,7 +15,7 @@ THRESHOLDS = {"k_tilde": ("k~", "C3", "--"), "k_tilde_any_start": ("any start", 
 LOG_AXIS_FROM = 20  # the ratio of the largest k to the smallest
 
 
-def threshold_figure(figure: Figure, dataset: Any) -> None:
+def threshold_figure(figure: Figure, dataset: Dataset) -> None:
     ramped = "ramp_last_k" in dataset and dataset["ramp_last_k"].max() > 0
     places = panels(figure, *((2, 2) if ramped else (1, 3)), 5.0, 4.2).ravel()
     for draw, axes in zip((persistence_curve, lifetimes, _outcomes), places, strict=False):
@@ -36,7 +37,7 @@ def threshold_figure(figure: Figure, dataset: Any) -> None:
     )
 
 
-def persistence_curve(axes: Axes, dataset: Any) -> None:
+def persistence_curve(axes: Axes, dataset: Dataset) -> None:
     curve = _counted(dataset)
     ks, low, high = (curve[name].values for name in ("k", "low", "high"))
     share = (curve["persistent"] / curve["members"]).values
@@ -66,7 +67,7 @@ def persistence_curve(axes: Axes, dataset: Any) -> None:
     _k_axis(axes, dataset)
 
 
-def lifetimes(axes: Axes, dataset: Any) -> None:
+def lifetimes(axes: Axes, dataset: Dataset) -> None:
     curve = _counted(dataset)
     ks, ended = curve["k"].values, []
     for index, k in enumerate(ks):
@@ -84,8 +85,8 @@ def lifetimes(axes: Axes, dataset: Any) -> None:
         ages, horizons = curve["lifetime"].values[rows, columns], curve["long_horizon"].values[rows]
         _runs(axes, ks[rows], ages, horizons, "member", "C0")
     if "ramp_run_k" in dataset:
-        runs = (dataset[f"ramp_run_{name}"].values for name in ("k", "lifetime", "horizon"))
-        _runs(axes, *runs, name="ramp", colour="C4")  # type: ignore[misc]
+        at, ages, horizons = (dataset[f"ramp_run_{n}"].values for n in ("k", "lifetime", "horizon"))
+        _runs(axes, at, ages, horizons, "ramp", "C4")
     axes.set(ylabel="lifetime, generations", yscale="log")
     _k_axis(axes, dataset)
 
@@ -100,11 +101,11 @@ def _runs(
             axes.plot(ks[shown], ages[shown], marker, color=colour, label=label, zorder=order)
 
 
-def _counted(dataset: Any) -> Any:
+def _counted(dataset: Dataset) -> Dataset:
     return dataset.isel(k=dataset["members"].values > 0)
 
 
-def _k_axis(axes: Axes, dataset: Any) -> None:
+def _k_axis(axes: Axes, dataset: Dataset) -> None:
     for name, (label, colour, style) in THRESHOLDS.items():
         if name in dataset and np.isfinite(k := float(dataset[name])):
             axes.axvline(k, color=colour, linestyle=style, linewidth=1.2, label=f"{label}: {k:g}")
@@ -121,7 +122,7 @@ def _k_axis(axes: Axes, dataset: Any) -> None:
     axes.xaxis.set_minor_locator(NullLocator())
 
 
-def _outcomes(axes: Axes, dataset: Any) -> None:
+def _outcomes(axes: Axes, dataset: Dataset) -> None:
     counted = _counted(dataset)
     bottom, places = np.zeros(counted.sizes["k"]), np.arange(counted.sizes["k"])
     for name, colour in zip(
@@ -138,7 +139,7 @@ def _outcomes(axes: Axes, dataset: Any) -> None:
     axes.set(xlabel="k", ylabel="share at the first horizon", ylim=(0, 1))
 
 
-def sweep_figure(figure: Figure, dataset: Any) -> None:
+def sweep_figure(figure: Figure, dataset: Dataset) -> None:
     axes, k_tilde = panels(figure, 1, 1, 6, 4)[0, 0], dataset["k_tilde"]
     first, *others = k_tilde.dims
     for number, index in enumerate(np.ndindex(k_tilde.shape[1:])):

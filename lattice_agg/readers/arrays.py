@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import PathLike
 from lattice_agg.readers import numerals
 from lattice_agg.readers.table import Table, name_key, read_table
-from lattice_agg.storage.result_file import PathLike
 
 LONGEST_SERIES = 1_000_000
 CLOCKS = ("generation", "time", "year")

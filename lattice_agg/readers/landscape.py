@@ -7,19 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from lattice_agg.base.display import (
+    Displayed,
+)
 from lattice_agg.base.errors import InputError, one_line
+from lattice_agg.base.types import PathLike
 from lattice_agg.readers.arrays import read_grid
 from lattice_agg.readers.raster import LARGEST_RASTER, check_cells, read_raster
 from lattice_agg.readers.text import check_size
 from lattice_agg.space.lattice import Georeference, Lattice
-from lattice_agg.storage.result_file import PathLike
 from lattice_agg.systems.parameters import PerCell
 
 GEOTIFF, ASCII_GRID = (".tif", ".tiff"), (".asc", ".agr")
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Landscape:
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Landscape(Displayed):
     """`values` are float64, with NaN for NODATA. `cell_size` is (width, height), if known."""
 
     path: Path

@@ -4,10 +4,10 @@ import sys
 import traceback
 import types
 from pathlib import Path
-from typing import Any
 
 from lattice_agg.base.digest import digest
 from lattice_agg.base.errors import InputError, one_line
+from lattice_agg.base.types import StateFunction
 
 MODULE_PREFIX = "_lattice_agg_model_"
 
@@ -16,7 +16,7 @@ def is_model_file(spec: str) -> bool:
     return spec.endswith(".py") or ".py:" in spec
 
 
-def load_model(spec: str) -> Any:
+def load_model(spec: str) -> StateFunction:
     """Run the file as a module, and return the object that it calls `name`."""
     if spec.endswith(".py"):
         raise InputError(f"Name the model inside the file too, as in {spec}:my_model.")

@@ -11,11 +11,11 @@ from scipy.spatial import KDTree
 
 from lattice_agg.base.checks import finite, one_of, require_memory
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import PathLike
 from lattice_agg.readers import numerals
 from lattice_agg.readers.arrays import square_block
 from lattice_agg.readers.table import Table, name_key, read_table
 from lattice_agg.space.network import Network
-from lattice_agg.storage.result_file import PathLike
 
 LAYOUTS = ("edges", "matrix", "coordinates")
 SOURCES, TARGETS = ("from", "source", "origin", "node1"), ("to", "target", "destination", "node2")

@@ -3,7 +3,7 @@
 import re
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from lattice_agg.base.checks import require_memory
 from lattice_agg.base.errors import InputError, one_line
 from lattice_agg.readers.text import check_size, read_text
 from lattice_agg.space.lattice import Georeference
+
+if TYPE_CHECKING:
+    import rasterio
 
 MOST_CELLS = 25_000_000
 LARGEST_RASTER = 2**30  # bytes
@@ -65,7 +68,7 @@ def read_raster(
 
 
 def _contents(
-    path: Path, source: Any, crs: Any
+    path: Path, source: "rasterio.DatasetReader", crs: "rasterio.crs.CRS | None"
 ) -> tuple[np.ndarray, Georeference | None, tuple[float, float] | None]:
     check_cells(path, source.shape)
     if source.count != 1:

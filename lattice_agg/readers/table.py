@@ -10,6 +10,7 @@ import numpy as np
 
 from lattice_agg.base.checks import one_of
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import PathLike
 from lattice_agg.readers import numerals
 from lattice_agg.readers.table_layout import (
     SAMPLE_ROWS,
@@ -18,7 +19,6 @@ from lattice_agg.readers.table_layout import (
     split_into_rows,
 )
 from lattice_agg.readers.text import read_text
-from lattice_agg.storage.result_file import PathLike
 
 LARGEST_TABLE = 64 * 2**20  # bytes
 SUMMARIES = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})

@@ -8,6 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from lattice_agg.base.display import (
+    html_table,
+)
+from lattice_agg.base.types import Settings
 from lattice_agg.space.dispersal import Dispersal
 
 
@@ -38,7 +42,7 @@ class Space(abc.ABC):
         """The operator of one dispersal step, for `method` "stencil" or "conv"."""
 
     @abc.abstractmethod
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Settings:
         """Plain values that tell this space from any other."""
 
     def coords(self) -> dict[str, object]:
@@ -48,6 +52,10 @@ class Space(abc.ABC):
     @functools.cached_property
     def _identity(self) -> str:
         return json.dumps(self.settings())
+
+    def _repr_html_(self) -> str:
+        facts = {**self.settings(), "habitat cells": self.cells}
+        return html_table(type(self).__name__, (("", ""), facts.items()))
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what a cluster's workers can rebuild."""

@@ -1,10 +1,9 @@
 """Dispersal as a convolution: the method for GPUs and TPUs."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from lattice_agg.base.precision import HIGHEST
@@ -14,8 +13,8 @@ from lattice_agg.space.dispersal import Dispersal, Rates
 class Conv(Dispersal):
     """With a drift, each direction is an input channel, scaled by its accepted share."""
 
-    filters: Any  # (channels, height, width), flipped so as to gather from the sources
-    accepted: Any  # (channels, rows, columns), or None without a drift
+    filters: np.ndarray  # (channels, height, width), flipped so as to gather from the sources
+    accepted: np.ndarray | None  # (channels, rows, columns), or None without a drift
     periodic: bool = eqx.field(static=True)
 
     def step(self, cells: jax.Array, rates: Rates) -> jax.Array:

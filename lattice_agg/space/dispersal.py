@@ -6,9 +6,11 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from lattice_agg.base.checks import one_of
+from lattice_agg.base.types import ArrayT, Count
 
 METHODS = ("stencil", "conv")
 
@@ -30,8 +32,8 @@ class Dispersal(eqx.Module):
     working room the method keeps between steps. Only non-negative terms are ever added.
     """
 
-    valid: Any
-    blocked: Any  # the share of a cell's emigrants that end up staying
+    valid: np.ndarray
+    blocked: np.ndarray  # the share of a cell's emigrants that end up staying
 
     @abc.abstractmethod
     def step(self, cells: jax.Array, rates: Rates) -> jax.Array:
@@ -41,7 +43,7 @@ class Dispersal(eqx.Module):
         """The factors on the arrivals and on the cell itself."""
         return mobility, (1 - mobility) + mobility * jnp.asarray(self.blocked, mobility.dtype)
 
-    def lay_out(self, field: Any) -> Any:
+    def lay_out(self, field: ArrayT) -> ArrayT:
         return field
 
     def restore(self, cells: jax.Array) -> jax.Array:
@@ -56,7 +58,7 @@ class Dispersal(eqx.Module):
     def store(self, buffer: Buffer, cells: jax.Array) -> Buffer:
         return cells
 
-    def repeat(self, buffer: Buffer, rates: Rates, k: Any) -> tuple[Buffer, jax.Array]:
+    def repeat(self, buffer: Buffer, rates: Rates, k: Count) -> tuple[Buffer, jax.Array]:
         """The cells after k steps, and the spent buffer for `store` to reuse."""
         cells = lax.fori_loop(0, k, lambda _, cells: self.step(cells, rates), buffer)
         return cells, cells

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,11 @@ import scipy.sparse
 
 from lattice_agg.base.checks import finite, numbers, one_of, require_memory, whole_number
 from lattice_agg.base.digest import digest
+from lattice_agg.base.display import (
+    Displayed,
+)
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import ArrayLike, Settings
 from lattice_agg.space.base import Space, read_only
 from lattice_agg.space.conv import Conv
 from lattice_agg.space.dispersal import Dispersal
@@ -22,8 +27,8 @@ WIDEST_KERNEL = 11
 BYTES_PER_CELL = 64
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Georeference:
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Georeference(Displayed):
     """Map coordinates of the cell centres, and the projection as WKT ("" if unknown)."""
 
     x: np.ndarray
@@ -52,12 +57,12 @@ class Lattice(Space):
 
     def __init__(
         self,
-        shape: Any,
+        shape: int | Sequence[int],
         boundary: str = "reflecting",
-        habitat: Any = None,
+        habitat: ArrayLike | None = None,
         *,
-        kernel: Any = 8,
-        drift: Any = None,
+        kernel: ArrayLike = 8,
+        drift: ArrayLike | None = None,
         georeference: Georeference | None = None,
     ) -> None:
         self.shape = _checked_shape(shape)
@@ -77,7 +82,7 @@ class Lattice(Space):
     def loses_migrants(self) -> bool:
         return self.boundary == "absorbing"
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Settings:
         named = [
             count
             for count, weights in NEIGHBOURHOODS.items()
@@ -188,7 +193,7 @@ class Lattice(Space):
             accepted = np.stack([self._accepted(move) for move in self._moves])
         return Conv(self.habitat, self._blocked, filters, accepted, self.boundary == "periodic")
 
-    def _same_shape(self, name: str, layer: Any) -> np.ndarray:
+    def _same_shape(self, name: str, layer: ArrayLike) -> np.ndarray:
         values = numbers(name, layer)
         if values.shape != self.shape:
             raise InputError(
@@ -196,7 +201,7 @@ class Lattice(Space):
             )
         return values
 
-    def _checked_habitat(self, habitat: Any) -> np.ndarray:
+    def _checked_habitat(self, habitat: ArrayLike | None) -> np.ndarray:
         if habitat is None:
             return np.ones(self.shape, bool)
         values = self._same_shape("habitat", habitat)
@@ -207,8 +212,8 @@ class Lattice(Space):
         return values.astype(bool)
 
 
-def _checked_shape(shape: Any) -> tuple[int, int]:
-    sides = (shape, shape) if np.ndim(shape) == 0 else tuple(shape)
+def _checked_shape(shape: int | Sequence[int]) -> tuple[int, int]:
+    sides = tuple(shape) if isinstance(shape, Iterable) and np.ndim(shape) else (shape, shape)
     if len(sides) != 2:
         raise InputError(f"A lattice's shape is (rows, columns), not {shape!r}.")
     rows, columns = whole_number("rows", sides[0]), whole_number("columns", sides[1])
@@ -218,11 +223,11 @@ def _checked_shape(shape: Any) -> tuple[int, int]:
     return rows, columns
 
 
-def _checked_kernel(kernel: Any) -> np.ndarray:
+def _checked_kernel(kernel: ArrayLike) -> np.ndarray:
     if np.ndim(kernel) == 0:
-        if kernel not in NEIGHBOURHOODS:
+        if (count := np.asarray(kernel).item()) not in NEIGHBOURHOODS:
             raise InputError(f"kernel must be 8, 4 or an array of weights, not {kernel!r}.")
-        kernel = NEIGHBOURHOODS[kernel]
+        kernel = NEIGHBOURHOODS[count]
     weights = finite("kernel", kernel, minimum=0)
     if weights.ndim != 2 or any(side % 2 == 0 or side > WIDEST_KERNEL for side in weights.shape):
         raise InputError(

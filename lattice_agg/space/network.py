@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.digest import digest
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import HIGHEST
+from lattice_agg.base.types import ArrayLike, Settings
 from lattice_agg.space.base import Space, read_only
 from lattice_agg.space.dispersal import Dispersal, Rates
 
@@ -33,10 +33,14 @@ class Network(Space):
     axes = ("patch",)
 
     def __init__(
-        self, connectivity: Any, *, names: Sequence[Any] | None = None, positions: Any = None
+        self,
+        connectivity: ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix,
+        *,
+        names: Sequence[object] | np.ndarray | None = None,
+        positions: ArrayLike | None = None,
     ) -> None:
-        if not scipy.sparse.issparse(connectivity):
-            connectivity = finite("connectivity", connectivity, minimum=0)
+        if not isinstance(connectivity, scipy.sparse.sparray | scipy.sparse.spmatrix):
+            connectivity = finite("connectivity", connectivity, minimum=0, copy=False)
         shape = connectivity.shape
         if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
             raise InputError(f"connectivity has shape {shape}. Give a square matrix.")
@@ -85,7 +89,7 @@ class Network(Space):
     def loses_migrants(self) -> bool:
         return False
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Settings:
         links = self._links
         return {"patches": self.cells, "links": digest(links.indptr, links.indices, links.data)}
 
@@ -122,7 +126,7 @@ class Network(Space):
 
 
 class _DenseLinks(Dispersal):
-    transfer: Any
+    transfer: np.ndarray
 
     def step(self, cells: jax.Array, rates: Rates) -> jax.Array:
         move, stay = rates
@@ -131,9 +135,9 @@ class _DenseLinks(Dispersal):
 
 
 class _SparseLinks(Dispersal):
-    shares: Any
-    sources: Any
-    targets: Any
+    shares: np.ndarray
+    sources: np.ndarray
+    targets: np.ndarray
 
     def step(self, cells: jax.Array, rates: Rates) -> jax.Array:
         move, stay = rates

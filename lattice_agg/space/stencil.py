@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from lattice_agg.base.types import ArrayT, Count
 from lattice_agg.space.dispersal import Buffer, Dispersal, Rates
 
 Move = tuple[int, int, float]  # rows down, columns right, share of the emigrants
@@ -51,7 +52,7 @@ class FlatGrid(eqx.Module):
         direct = -down * self.width - right
         return direct, direct + int(np.sign(right)) * self.width
 
-    def lay_out(self, field: Any) -> Any:
+    def lay_out(self, field: ArrayT) -> ArrayT:
         xp: Any = np if isinstance(field, np.ndarray) else jnp
         flat = xp.pad(field, ((0, 0), (0, self.width - self.shape[1]))).ravel()
         return xp.pad(flat, (0, self.size - flat.size)).reshape(self.lanes, -1).T.ravel()
@@ -66,10 +67,12 @@ class Stencil(Dispersal):
     """The plain flat layout. It is purely functional, so it composes with `grad` and `vmap`."""
 
     grid: FlatGrid
-    accepted: Any  # per move, its accepted share at each destination; None without a drift
+    accepted: (
+        list[np.ndarray] | None
+    )  # per move, its accepted share at each destination; None without a drift
     wraps: dict[int, Any]  # per sideways distance, the cells whose source lies round the side
 
-    def lay_out(self, field: Any) -> Any:
+    def lay_out(self, field: ArrayT) -> ArrayT:
         return self.grid.lay_out(field)
 
     def restore(self, cells: jax.Array) -> jax.Array:
@@ -78,7 +81,7 @@ class Stencil(Dispersal):
     def step(self, cells: jax.Array, rates: Rates) -> jax.Array:
         return self._apply(self._with_margins(cells), rates)
 
-    def repeat(self, buffer: Buffer, rates: Rates, k: Any) -> tuple[Any, jax.Array]:
+    def repeat(self, buffer: Buffer, rates: Rates, k: Count) -> tuple[Any, jax.Array]:
         # The margins are carried round the loop: fused into the sums, they would put a
         # bounds check on every neighbour.
         step = lambda _, padded: self._with_margins(self._apply(padded, rates))

@@ -1,12 +1,11 @@
 """The stencil, tuned: interleaved strips, updated in place."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from lattice_agg.base.types import Count
 from lattice_agg.space.dispersal import Rates
 from lattice_agg.space.stencil import Stencil
 
@@ -33,7 +32,7 @@ class StripedStencil(Stencil):
     def store(self, buffer: Pair, cells: jax.Array) -> Pair:
         return self._write(buffer[0], cells), buffer[1]
 
-    def repeat(self, buffer: Pair, rates: Rates, k: Any) -> tuple[Pair, jax.Array]:
+    def repeat(self, buffer: Pair, rates: Rates, k: Count) -> tuple[Pair, jax.Array]:
         # Loops and branches are the only boundaries that XLA never fuses across. A stencil
         # fused into the next stage is computed several times over.
         def there_and_back(pair: jax.Array, buffer: Pair) -> Pair:

@@ -8,15 +8,16 @@ import time
 import warnings
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 from lattice_agg.base.errors import StorageError
 from lattice_agg.base.types import (
+    PathLike,
     Settings,
 )
 from lattice_agg.storage import release_0_1
 from lattice_agg.storage.atomic import check_writable, write_atomically
-from lattice_agg.storage.result_file import PathLike, load, settings_of, write
+from lattice_agg.storage.result_file import load, settings_of, write
 
 if TYPE_CHECKING:
     import xarray
@@ -39,7 +40,7 @@ class Checkpoint:
         self,
         path: PathLike | None,
         kind: str,
-        settings: dict[str, Any],
+        settings: Settings,
         *,
         may_differ: Collection[str] = (),
         overwrite: bool = False,
@@ -145,7 +146,7 @@ def _changes(name: str, old: object, new: object) -> Iterator[str]:
 
 
 def _keep_a_copy(path: Path) -> None:
-    """Release 0.1.0 would have resumed this file despite `overwrite`, so its loss would surprise."""
+    """Release 0.1.0 resumed such a file despite `overwrite`, so its loss would surprise."""
     names = (f"{path.stem}-0.1.0{'-' * number}{path.suffix}" for number in itertools.count())
     copy = next(other for other in map(path.with_name, names) if not other.exists())
     write_atomically(copy, path.read_bytes())

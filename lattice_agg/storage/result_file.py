@@ -6,13 +6,16 @@ import abc
 import contextlib
 import io
 import json
-import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from lattice_agg import __version__
+from lattice_agg.base.display import (
+    Displayed,
+)
 from lattice_agg.base.errors import StorageError, one_line
+from lattice_agg.base.types import PathLike, Settings
 from lattice_agg.storage.atomic import write_atomically
 
 if TYPE_CHECKING:
@@ -21,15 +24,14 @@ if TYPE_CHECKING:
 FORMAT = "lattice_agg"
 FORMAT_VERSION = 1
 
-PathLike = str | os.PathLike[str]
 Variables = dict[str, Any]
 
 
-class Result(abc.ABC):
+class Result(Displayed, abc.ABC):
     """Base of whatever can be saved with `save` and drawn with `lattice_agg.plot.draw`."""
 
     kind: ClassVar[str]
-    settings: dict[str, Any]
+    settings: Settings
 
     @abc.abstractmethod
     def to_dataset(self) -> xarray.Dataset:
@@ -47,7 +49,7 @@ class Result(abc.ABC):
 
 
 def make_dataset(
-    kind: str, settings: dict[str, Any], variables: Variables, coords: Variables, **attrs: Any
+    kind: str, settings: Settings, variables: Variables, coords: Variables, **attrs: Any
 ) -> xarray.Dataset:
     import xarray
 

@@ -2,14 +2,18 @@
 
 import dataclasses
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import lattice_agg as la
+from lattice_agg.base.types import Progress
+from lattice_agg.kinds.metapopulation.system import Metapopulation
 from lattice_agg.storage.atomic import write_atomically
+from lattice_agg.threshold.result import Threshold
 
 T = TypeVar("T")
 
@@ -31,16 +35,24 @@ class Context:
     folder: Path
     quick: bool
     workers: int | None = None
-    progress: Callable[[str, float, float], None] | None = None
+    progress: Progress | None = None
 
     def choose(self, full: T, quick: T) -> T:
         return quick if self.quick else full
 
-    def panels(self, rows: int, columns: int, width: float = 3.6, height: float = 3.1) -> Any:
+    def panels(
+        self, rows: int, columns: int, width: float = 3.6, height: float = 3.1
+    ) -> np.ndarray:
         self.figure.set_size_inches(width * columns, height * rows)
         return self.figure.subplots(rows, columns)
 
-    def threshold(self, name: str, system: Any, members: int, **options: Any) -> tuple[Any, float]:
+    def panel(self, width: float, height: float) -> Axes:
+        self.figure.set_size_inches(width, height)
+        return self.figure.subplots()
+
+    def threshold(
+        self, name: str, system: Metapopulation, members: int, **options: Any
+    ) -> tuple[Threshold, float]:
         """An estimate that resumes from saved work, and the seconds spent on that file in all."""
         path = self.folder / "saved" / f"{name}.nc"
         clock = path.with_suffix(".seconds")

@@ -1,10 +1,10 @@
 """The ODE examples of Auger et al. (2008) and Auger, El Abdllaoui and Mchich (2006)."""
 
-from typing import Any
-
 import numpy as np
 
 import lattice_agg as la
+from lattice_agg.analysis.events import BifurcationPoint
+from lattice_agg.analysis.verdict import Equilibrium
 from lattice_agg.plot.analyses import branch_diagram, curve_diagram
 from lattice_agg.plot.runs import phase_plane
 from lattice_agg.studies.context import Context, Finding
@@ -107,7 +107,7 @@ def hawk_dove(context: Context) -> list[Finding]:
     """Auger et al. 2008, Fig. 5.7: the stability of the hawk-dove model in cost and K."""
     reduced = la.aggregate(la.models.build("hawk-dove", mu=0.45))
     result = la.analysis.bifurcation_curves(reduced, {"delta": (0.1, 8), "K": (1, 60)})
-    axes = context.panels(1, 1, 6, 4.4)
+    axes = context.panel(6, 4.4)
     curve_diagram(axes, result.to_dataset())
     axes.set(
         xlabel="cost of a fight, delta",
@@ -172,10 +172,10 @@ def three_site(context: Context) -> list[Finding]:
     ]
 
 
-def _eigenvalues(point: Any) -> str:
+def _eigenvalues(point: Equilibrium) -> str:
     leading = point.eigenvalues[0]
     return f"{round(leading.real, 7) + 0:.7f} +- {leading.imag:.7f}i"
 
 
-def _hopf(point: Any) -> str:
+def _hopf(point: BifurcationPoint) -> str:
     return f"{point.parameter:.7f}, {point.criticality}"

@@ -1,7 +1,6 @@
 """The stage-structured examples of Auger et al. (2008) and Dib (2015)."""
 
-from typing import Any
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import brentq
@@ -25,7 +24,7 @@ def leslie(context: Context) -> list[Finding]:
     """Auger et al. 2008, Example 5: the dominant eigenvalue of the Leslie model against k."""
     growth = lambda k: la.models.build("two-patch-leslie", k=k).growth_rate()
     reduced = la.aggregate(la.models.build("two-patch-leslie"))
-    ks, axes = np.arange(1, 26), context.panels(1, 1, 6, 4)
+    ks, axes = np.arange(1, 26), context.panel(6, 4)
     axes.semilogy(
         ks,
         [abs(growth(k) - reduced.growth_rate()) for k in ks],
@@ -51,7 +50,7 @@ def beetle(context: Context) -> list[Finding]:
     """Auger et al. 2008: the beetle's viability against the share of wood and k."""
     model = lambda wood, k=1: la.models.build("beetle", shares=(1 - wood, wood, 0, 0), k=k)
     limit = lambda wood: la.aggregate(model(wood)).growth_rate()
-    woods, axes = np.linspace(0.01, 0.99, 50), context.panels(1, 1, 6, 4)
+    woods, axes = np.linspace(0.01, 0.99, 50), context.panel(6, 4)
     for k in (1, 3, 5, 12, 30):
         axes.plot(woods, [model(wood, k).growth_rate() for wood in woods], label=f"k = {k}")
     axes.plot(woods, [limit(wood) for wood in woods], "k--", label="aggregated")
@@ -74,7 +73,7 @@ def two_ages(context: Context) -> list[Finding]:
     """Dib 2015: the stability region of two ages, in the share m1 of young parents and H."""
     shares, strengths = np.linspace(0.01, 0.99, 99), np.linspace(0.05, 5, 100) + 0.003
     region = la.analysis.stability_region(_two_age_ricker, {"m1": shares, "H": strengths})
-    axes = context.panels(1, 1, 6.4, 4.6)
+    axes = context.panel(6.4, 4.6)
     region_map(axes, region.to_dataset())
     m1, H = np.meshgrid(shares, strengths, indexing="ij")
     corrected = (H - 1) * np.maximum(1 - m1, 2 * m1 - 1) < 1
@@ -91,7 +90,7 @@ def two_ages(context: Context) -> list[Finding]:
     ]
 
 
-def _two_age_ricker(state: Any, m1: float = 0.5, H: float = 1.5) -> Any:
+def _two_age_ricker(state: jax.Array, m1: float = 0.5, H: float = 1.5) -> jax.Array:
     """With Ricker recruitment, H = ln R0."""
     fertilities = jnp.exp(H) * jnp.stack([m1, 1 - m1])
     return la.models.AgeClasses("ricker", f=fertilities, P=[1.0])(state)

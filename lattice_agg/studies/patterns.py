@@ -1,6 +1,6 @@
 """The lattice figures of Nguyen-Huu and Auger (2008) and Auger et al. (2008)."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def attractors(context: Context) -> list[Finding]:
             spread.plot(run.variance, lw=0.5, alpha=0.7)
             swing, variance = (
                 np.ptp(run.totals[-1000:, 0]) / np.ptp(reduced[:, 0]),
-                run.variance[-1000:].mean(),
+                np.asarray(run.variance)[-1000:].mean(),
             )
             note = f"mean V is {variance:.3g}; the last 1000 of {generations} generations"
             findings.append(
@@ -117,7 +117,7 @@ def patterns(context: Context) -> list[Finding]:
 
 def dispersal_distance(context: Context) -> list[Finding]:
     """Auger et al. 2008: the distance moved in one generation spreads with k, at mobility 0.5."""
-    axes, findings, side = context.panels(1, 1, 6, 4), [], 101
+    axes, findings, side = context.panel(6, 4), [], 101
     start = np.zeros((1, side, side))
     start[0, side // 2, side // 2] = 1
     distance = np.hypot(*(np.indices((side, side)) - side // 2))
@@ -164,7 +164,7 @@ def stable_example(context: Context) -> list[Finding]:
     ]
 
 
-def _pair(values: Any) -> str:
+def _pair(values: Iterable[float]) -> str:
     return ", ".join(f"{value:.1f}" for value in values)
 
 

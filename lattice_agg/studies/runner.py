@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from lattice_agg.base.types import Progress
 from lattice_agg.plot.drawing import new_figure, save_figure
 from lattice_agg.storage.atomic import check_writable, write_atomically
 from lattice_agg.studies import continuous, matrices, patterns, tables
@@ -44,7 +45,7 @@ def run_study(
     *,
     quick: bool,
     workers: int | None = None,
-    progress: Callable[[str, float, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> list[Finding]:
     # Quick runs keep apart, so that they never replace the figure of a full one.
     folder = folder / "quick" if quick else folder

@@ -1,13 +1,15 @@
 """The thresholds of Nguyen-Huu and Auger (2008), and what they depend on."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 import lattice_agg as la
+from lattice_agg.base.types import StateFunction
 from lattice_agg.plot.common import legend_below
 from lattice_agg.plot.threshold import lifetimes, persistence_curve
 from lattice_agg.studies.context import CLASSIC, LOGISTIC, Context, Finding
+from lattice_agg.threshold.result import Threshold
 
 TABLE_1 = {30: 3, 50: 5, 100: 11}
 TABLE_2 = {30: 2, 50: 3, 100: 8, 200: 10}
@@ -79,10 +81,10 @@ def growth_with_size(context: Context) -> list[Finding]:
     for size in sizes:
         system = la.Metapopulation(CLASSIC, la.Lattice(size))
         result = context.threshold(f"classic-{size}", system, members)[0]
-        random[size], any_start[size] = result.k_tilde, result.k_tilde_any_start
+        random[size], any_start[size] = result.k_tilde or np.nan, result.k_tilde_any_start or np.nan
         findings += _thresholds(size, TABLE_1.get(size), result)
-    axes = context.panels(1, 1, 6, 5)
-    series = {
+    axes = context.panel(6, 5)
+    series: dict[str, Mapping[int, float]] = {
         "published k~": TABLE_1,
         f"k~ from {members} point starts": random,
         "k~ from any start": any_start,
@@ -105,7 +107,11 @@ def growth_with_size(context: Context) -> list[Finding]:
 
 
 def _table(
-    context: Context, name: str, local: Any, published: dict[int, int], members: dict[int, int]
+    context: Context,
+    name: str,
+    local: StateFunction,
+    published: dict[int, int],
+    members: dict[int, int],
 ) -> list[Finding]:
     findings, columns = [], context.panels(2, len(members), 4.4, 4.2).T
     for column, (size, count) in zip(columns, members.items(), strict=True):
@@ -123,7 +129,9 @@ def _table(
     return findings
 
 
-def _thresholds(size: int, published: int | None, result: Any, protocol: str = "") -> list[Finding]:
+def _thresholds(
+    size: int, published: int | None, result: Threshold, protocol: str = ""
+) -> list[Finding]:
     marginal = f" Marginal: k = {', '.join(map(str, result.marginal))}." * bool(result.marginal)
     printed = str(published or "")
     return [
@@ -137,7 +145,7 @@ def _thresholds(size: int, published: int | None, result: Any, protocol: str = "
     ]
 
 
-def _evidence(result: Any) -> str:
+def _evidence(result: Threshold) -> str:
     if result.witness is None:
         return "no member lasts"
     point = next(point for point in result.curve if point.k == result.witness.k)

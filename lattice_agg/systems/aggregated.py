@@ -8,6 +8,7 @@ import numpy as np
 from lattice_agg.base.checks import finite
 from lattice_agg.base.identity import identify
 from lattice_agg.base.types import Array, ArrayLike, DType
+from lattice_agg.systems.parameters import parameters
 from lattice_agg.systems.system import System
 
 
@@ -49,6 +50,11 @@ class Aggregated(System):
             if state.shape == self.system.state_shape != self.state_shape:
                 return np.asarray(self.totals_of(state))
         return super().checked_start(start)
+
+    def _facts(self) -> dict[str, object]:
+        order = self.reduction().get("order")
+        facts = {"model": self.model_name, "names": self.names, "parameters": parameters(self)}
+        return facts | ({} if order is None else {"order": order})
 
     def program(self, dtype: DType) -> object:
         return self.system.program(dtype)

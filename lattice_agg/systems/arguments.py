@@ -1,18 +1,22 @@
 """Checks of the arguments that several kinds of system take."""
 
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import is_traced
+from lattice_agg.base.types import Scalar
 
 
-def square(name: str, value: Any, size: int | None = None, *, stacked: bool = False) -> Any:
+def square(
+    name: str, value: object, size: int | None = None, *, stacked: bool = False
+) -> np.ndarray:
     """A finite square matrix or, if `stacked`, perhaps a sequence of them."""
-    matrix = value if is_traced(value) else finite(name, value)
+    matrix = cast(np.ndarray, value) if is_traced(value) else finite(name, value)
     if getattr(value, "dtype", None) == np.float32 and not is_traced(value):
         # jax.numpy makes float32 by default. The shortest decimals are what was typed.
         matrix = np.asarray(value).astype(str).astype(np.float64)
@@ -33,9 +37,9 @@ def warn_unless_conserving(migration: np.ndarray) -> None:
         )
 
 
-def checked_eps(eps: Any, maximum: float = np.inf) -> Any:
+def checked_eps(eps: Scalar, maximum: float = np.inf) -> float:
     if is_traced(eps):
-        return eps
+        return cast(float, eps)
     value = finite("eps", eps)
     if value.ndim or not 0 < value <= maximum:
         bound = "" if maximum == np.inf else f" and at most {maximum:g}"
@@ -43,7 +47,7 @@ def checked_eps(eps: Any, maximum: float = np.inf) -> Any:
     return float(value)
 
 
-def steps_or_eps(k: Any, eps: Any) -> tuple[Any, Any]:
+def steps_or_eps(k: int | None, eps: float | None) -> tuple[int | None, float | None]:
     """(k, None) in slow time units, or (None, eps) in fast ones."""
     if eps is None:
         return k if is_traced(k) else whole_number("k", 1 if k is None else k), None
@@ -57,7 +61,7 @@ AS_EPS = {"check": checked_eps}
 AS_K = {"check": lambda k: whole_number("k", k)}
 
 
-def vector(name: str, value: Any, size: int) -> np.ndarray:
+def vector(name: str, value: object, size: int) -> np.ndarray:
     """`size` finite numbers; ones if there is no value."""
     values = np.ones(size) if value is None else np.atleast_1d(finite(name, value))
     if values.shape != (size,):
@@ -65,7 +69,7 @@ def vector(name: str, value: Any, size: int) -> np.ndarray:
     return values
 
 
-def variable_names(names: Any, size: int, stem: str = "x") -> tuple[str, ...]:
+def variable_names(names: Sequence[str] | None, size: int, stem: str = "x") -> tuple[str, ...]:
     if names is None:
         return tuple(f"{stem}{i + 1}" for i in range(size))
     if len(names) != size:

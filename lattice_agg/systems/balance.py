@@ -1,7 +1,6 @@
 """The equilibrium at which all species of a local model coexist. It sets the scale of starts."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +9,14 @@ import scipy.optimize
 
 from lattice_agg.base.identity import identify
 from lattice_agg.base.precision import cast, driver
+from lattice_agg.base.types import StateFunction
 from lattice_agg.systems.local import evaluate, program_of
 
 GUESSES = 200
 
 
 @driver
-def positive_equilibrium(local: Any, species: int) -> np.ndarray | None:
+def positive_equilibrium(local: StateFunction, species: int) -> np.ndarray | None:
     """The first strictly positive fixed point found from a fixed list of guesses, or None."""
     model = cast(local, np.float64)
     known = identify(program_of(local, species))
@@ -39,7 +39,7 @@ def positive_equilibrium(local: Any, species: int) -> np.ndarray | None:
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def _growth(model: Any, logs: jax.Array, _identity: str) -> tuple[jax.Array, jax.Array]:
+def _growth(model: StateFunction, logs: jax.Array, _identity: str) -> tuple[jax.Array, jax.Array]:
     """In logarithms, Newton's method cannot slide onto the empty state or go negative."""
     rate = lambda logs: jnp.log(evaluate(model, jnp.exp(logs))) - logs
     return rate(logs), jax.jacfwd(rate)(logs)

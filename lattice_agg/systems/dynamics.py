@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -30,15 +30,17 @@ class Dynamics:
     def names(self) -> tuple[str, ...]:
         return self.model.variables
 
-    def apply(self, model: Any, state: jax.Array) -> jax.Array:
+    def apply(self, model: System, state: jax.Array) -> jax.Array:
         """The next state or the slope. `model` is `self.model`, perhaps with other parameters."""
         return evaluate(model, state.reshape(self.shape)).ravel()
 
-    def change(self, model: Any, state: jax.Array) -> jax.Array:
+    def change(self, model: System, state: jax.Array) -> jax.Array:
         """Zero at an equilibrium."""
         return self.apply(model, state) - (0 if self.continuous else state)
 
-    def linearise(self, state: np.ndarray, model: Any = None) -> tuple[np.ndarray, np.ndarray]:
+    def linearise(
+        self, state: np.ndarray, model: System | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """`change` and its Jacobian."""
         value, jacobian = self._linearise(self.model if model is None else model, state)
         return np.asarray(value), np.asarray(jacobian)
@@ -68,6 +70,6 @@ class Dynamics:
         return np.ones(self.size) if state is None else np.ravel(np.asarray(state, np.float64))
 
     @functools.cached_property
-    def _linearise(self) -> Any:
+    def _linearise(self) -> Callable[[System, np.ndarray], tuple[jax.Array, jax.Array]]:
         twice = lambda model, state: (self.change(model, state),) * 2
         return jax.jit(lambda *args: jax.jacfwd(twice, 1, has_aux=True)(*args)[::-1])

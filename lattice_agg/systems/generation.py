@@ -1,12 +1,12 @@
 """One generation, on whichever dispersal method: the step that every driver repeats."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from lattice_agg.base.types import Array, Count, StateFunction
 from lattice_agg.space.dispersal import Buffer, Dispersal, Rates
 from lattice_agg.systems.local import in_every_cell, map_per_cell
 
@@ -16,10 +16,10 @@ Buffers = list[Buffer]
 class Generation(eqx.Module):
     """k dispersal steps and one local step, on one buffer per species."""
 
-    local: Any  # with its PerCell parameters laid out like the cells
+    local: StateFunction  # with its PerCell parameters laid out like the cells
     dispersal: Dispersal
-    mobility: Any
-    k: Any
+    mobility: Array
+    k: Count
     grow_first: bool = eqx.field(static=True)
 
     def load(self, state: jax.Array) -> Buffers:

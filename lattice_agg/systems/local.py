@@ -14,6 +14,8 @@ from lattice_agg.base.errors import InputError, one_line
 from lattice_agg.base.module import Module
 from lattice_agg.base.precision import driver, is_traced
 from lattice_agg.base.types import (
+    Array,
+    ArrayLike,
     DType,
     Program,
     StateFunction,
@@ -40,7 +42,7 @@ class LocalModel(Module):
         """A name for each entry of the state."""
 
     @abc.abstractmethod
-    def __call__(self, state: Any) -> Any:
+    def __call__(self, state: ArrayLike) -> Array:
         """The state of the cell one generation later."""
 
     def __check_init__(self) -> None:
@@ -49,7 +51,7 @@ class LocalModel(Module):
             if np.ndim(value) < 2 and not is_per_cell(value) and not is_traced(value):
                 self.check_parameter(name, value)
 
-    def check_parameter(self, name: str, value: Any) -> None:
+    def check_parameter(self, name: str, value: object) -> None:
         if not finite(f"Parameter {name}", value, minimum=0).all() and name in self.positive:
             raise InputError(
                 f"Parameter {name} must be above 0. Leave cells where it is 0 out of the habitat."
@@ -61,7 +63,7 @@ def evaluate(local: Callable[..., Any], state: jax.Array) -> jax.Array:
     return jnp.atleast_1d(jnp.asarray(local(state))).astype(state.dtype)
 
 
-def in_every_cell(local: Any, densities: Sequence[jax.Array]) -> list[jax.Array]:
+def in_every_cell(local: StateFunction, densities: Sequence[jax.Array]) -> list[jax.Array]:
     """Apply the model cell by cell. Its `PerCell` parameters are shaped like the densities."""
     nodes, structure = jax.tree.flatten(local, is_leaf=is_per_cell)
     maps = {index: node.values for index, node in enumerate(nodes) if is_per_cell(node)}
@@ -78,17 +80,17 @@ def in_every_cell(local: Any, densities: Sequence[jax.Array]) -> list[jax.Array]
     return mapped(maps, list(densities))
 
 
-def map_per_cell(function: Callable[[Any], Any], local: Any) -> Any:
+def map_per_cell(function: Callable[[Any], Any], local: StateFunction) -> StateFunction:
     """Apply `function` to the values of each `PerCell` parameter."""
     change = lambda node: PerCell(function(node.values)) if is_per_cell(node) else node
     return jax.tree.map(change, local, is_leaf=is_per_cell)
 
 
-def varies_by_cell(local: Any) -> bool:
+def varies_by_cell(local: StateFunction) -> bool:
     return any(map(is_per_cell, jax.tree.leaves(local, is_leaf=is_per_cell)))
 
 
-def average_cell(local: Any, habitat: np.ndarray) -> Any:
+def average_cell(local: StateFunction, habitat: np.ndarray) -> StateFunction:
     """The model with each `PerCell` parameter replaced by its mean over the habitat."""
     mean = lambda node: node.values[habitat].mean() if is_per_cell(node) else node
     return jax.tree.map(mean, local, is_leaf=is_per_cell)
@@ -111,13 +113,13 @@ def program_of(local: StateFunction, species: int, dtype: DType = np.float64) ->
     return [type(local).__name__, *(getattr(local, name) for name in static)]
 
 
-def is_shipped(local: Any) -> bool:
+def is_shipped(local: StateFunction) -> bool:
     """Whether the model is the catalogue's, which depends on nothing but its fields."""
     return type(local).__module__.startswith("lattice_agg.models.")
 
 
 @driver
-def fault(local: Any, species: int) -> str | None:
+def fault(local: StateFunction, species: int) -> str | None:
     """Why the model cannot map a state of this many species to the next; None if it can."""
     try:
         shape = trace(local, species).out_avals[0].shape
@@ -131,7 +133,7 @@ def fault(local: Any, species: int) -> str | None:
     return None if shape == (species,) else f"returned shape {shape} for a state of {species}"
 
 
-def count_species(local: Any) -> int:
+def count_species(local: StateFunction) -> int:
     """The length of the model's state: as declared, or the shortest that it maps to itself."""
     if hasattr(local, "species"):
         return len(local.species)
@@ -144,6 +146,6 @@ def count_species(local: Any) -> int:
     )
 
 
-def species_names(local: Any, count: int) -> tuple[str, ...]:
+def species_names(local: StateFunction, count: int) -> tuple[str, ...]:
     names = getattr(local, "species", ())
     return tuple(names) if len(names) == count else tuple(f"species {i + 1}" for i in range(count))

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeGuard, TypeVar
 
 import equinox as eqx
 import jax
@@ -11,8 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.checks import numbers, one_of
+from lattice_agg.base.display import (
+    Displayed,
+    brief,
+    call_like,
+)
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import is_traced
+from lattice_agg.base.types import Array, ArrayLike, StateFunction
 
 T = TypeVar("T")
 
@@ -20,10 +26,22 @@ T = TypeVar("T")
 NOT_A_PARAMETER = {"parameter": False}
 
 
-class PerCell(eqx.Module):
+class PerCell(Displayed, eqx.Module):
     """Marks a parameter that varies in space. `values` has the shape of the space."""
 
-    values: Any = eqx.field(converter=lambda v: v.copy() if isinstance(v, np.ndarray) else v)
+    values: Array = eqx.field(converter=lambda v: v.copy() if isinstance(v, np.ndarray) else v)
+
+
+Value: TypeAlias = float | Array | PerCell
+
+
+class Parameter:
+    """The annotation of a `parameter` field: it tells a type checker what may be passed."""
+
+    def __get__(self, model: object, owner: type | None = None) -> Any:  # noqa: ANN401
+        """A float, an array or a tracer, as the case may be."""
+
+    def __set__(self, model: object, value: ArrayLike | PerCell) -> None: ...
 
 
 class Parametrised(eqx.Module):
@@ -32,11 +50,14 @@ class Parametrised(eqx.Module):
     function: Callable[..., Any] = eqx.field(static=True)
     parameters: dict[str, Any]
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: Any) -> ArrayLike:
         return self.function(*args, **self.parameters)
 
+    def __repr__(self) -> str:
+        return call_like(brief(self.function), self.parameters)
 
-def parametrised(function: Callable[..., Any]) -> Any:
+
+def parametrised(function: Callable[..., Any]) -> StateFunction:
     """Make a pytree of `function`, so that its parameters can change without recompiling.
 
     Arguments annotated `int` are left alone, as they may set shapes or loop counts.
@@ -60,7 +81,7 @@ def parametrised(function: Callable[..., Any]) -> Any:
     return Parametrised(function, defaults)
 
 
-def parameters(system: Any) -> dict[str, Any]:
+def parameters(system: object) -> dict[str, Any]:
     """The named parameters of a model or system, its parts included.
 
     They are the numeric fields of its modules, unless marked `NOT_A_PARAMETER`,
@@ -104,27 +125,29 @@ def _check_unambiguous(name: str, found: list[tuple[Any, Any]]) -> None:
             raise InputError(f"Two different parameters are called {name}. Rename one of them.")
 
 
-def _fitted(name: str, value: Any, old: Any) -> Any:
+def _fitted(name: str, value: Value, old: Value) -> Value:
     if isinstance(old, int) and is_traced(value):
         return value
     new = _as_parameter(value)
-    if is_per_cell(old) or is_per_cell(new) or np.ndim(old) == 0 or np.shape(new) == np.shape(old):
+    if isinstance(old, PerCell) or isinstance(new, PerCell):
+        return new
+    if np.ndim(old) == 0 or np.shape(new) == np.shape(old):
         return new
     if np.ndim(new):
         raise InputError(f"Parameter {name} needs the shape {np.shape(old)}, not {np.shape(new)}.")
     return new * np.ones(np.shape(old))
 
 
-def parameter(default: Any) -> Any:
+def parameter(default: ArrayLike) -> Parameter:
     """A keyword-only module field that holds a real number, an array or a `PerCell` map."""
     return eqx.field(default=default, kw_only=True, converter=_as_parameter)
 
 
-def is_per_cell(node: Any) -> bool:
+def is_per_cell(node: object) -> TypeGuard[PerCell]:
     return isinstance(node, PerCell)
 
 
-def _as_parameter(value: Any) -> Any:
+def _as_parameter(value: object) -> Value:
     if is_per_cell(value):
         return value
     if is_traced(value):
@@ -142,7 +165,7 @@ class _Place(NamedTuple):
     check: Callable[[Any], Any] | None
 
 
-def _locate(node: Any, get: Getter) -> list[_Place]:
+def _locate(node: object, get: Getter) -> list[_Place]:
     if isinstance(node, Parametrised):
         fetch = lambda name: lambda root: get(root).parameters[name]
         return [_Place(name, fetch(name), None) for name in node.parameters]

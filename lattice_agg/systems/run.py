@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from lattice_agg.base.types import Settings
 from lattice_agg.storage.result_file import Result, Variables
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ class Run(Result):
     totals: np.ndarray
     final: np.ndarray
     species: tuple[str, ...]
-    settings: dict[str, Any]
+    settings: Settings
     variance: np.ndarray | None = None
     snapshots: np.ndarray | None = None
     snapshot_times: np.ndarray | None = None
@@ -39,8 +40,9 @@ class Run(Result):
 
     kind: ClassVar[str] = "simulation"
 
-    def __repr__(self) -> str:
-        return f"Run(totals {self.totals.shape}, final {self.final.shape})"
+    def _facts(self) -> dict[str, object]:
+        ends = {"until": self.times[-1], "last_totals": self.totals[..., -1, :]}
+        return {"species": self.species, **ends, "final": self.final, "status": self.status}
 
     @property
     def status(self) -> np.ndarray:

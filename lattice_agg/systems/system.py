@@ -61,6 +61,10 @@ class System(Module):
     def aggregate(self, order: int = 0) -> Aggregated:
         raise no_fast_process(type(self).__name__)
 
+    if TYPE_CHECKING:  # a kind with no finite state leaves it out, and is then not callable
+
+        def __call__(self, *args: Any, **options: Any) -> Array: ...
+
     def conserved(self) -> Conserved | None:
         """The totals that a run reports; None for the variables themselves."""
         return None
@@ -106,7 +110,9 @@ class System(Module):
             )
         return state
 
-    def shared_start(self, reduced: Aggregated, start: T, seed: int) -> tuple[T | Array, Settings]:
+    def shared_start(
+        self, reduced: Aggregated, start: object, seed: int
+    ) -> tuple[object, Settings]:
         """One start for this model and its aggregate, and the settings that it was drawn with."""
         return start, {}
 

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lattice_agg.base.display import (
+    Displayed,
+)
 from lattice_agg.storage.result_file import Variables
 
 
-@dataclasses.dataclass(frozen=True)
-class CurvePoint:
+@dataclasses.dataclass(frozen=True, repr=False)
+class CurvePoint(Displayed):
     """The outcomes at one k.
 
     Attributes:

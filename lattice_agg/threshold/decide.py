@@ -1,6 +1,6 @@
 """The compiled kernels of the threshold job: run each member until its outcome is known."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from lattice_agg.base.types import DType
 from lattice_agg.engine.engine import Engine
 from lattice_agg.space.dispersal import Rates
 from lattice_agg.systems.generation import Buffers
@@ -22,16 +23,16 @@ Array = np.ndarray | jax.Array
 class Tests(eqx.Module):
     """A criterion, a horizon, and the generations after which to pause, as traced values."""
 
-    extinct_below: Any
-    exploded_above: Any
-    synchrony_below: Any
-    synchrony_generations: Any
-    horizon: Any
-    pause: Any
+    extinct_below: np.ndarray
+    exploded_above: np.ndarray
+    synchrony_below: np.ndarray
+    synchrony_generations: np.int32
+    horizon: np.int32
+    pause: np.int32
     synchrony: bool = eqx.field(static=True)
 
     @classmethod
-    def of(cls, criterion: Criterion, horizon: int, pause: int, dtype: Any) -> "Tests":
+    def of(cls, criterion: Criterion, horizon: int, pause: int, dtype: DType) -> "Tests":
         levels = (criterion.extinct_below, criterion.exploded_above, criterion.synchrony_below)
         low, high, even = (np.asarray(level, dtype) for level in levels)
         streak, end, wait = map(np.int32, (criterion.synchrony_generations, horizon, pause))

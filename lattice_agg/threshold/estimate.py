@@ -2,24 +2,20 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 from lattice_agg.base.checks import require_memory, whole_number
-from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.base.types import Progress
+from lattice_agg.base.types import DType, PathLike, Progress
 from lattice_agg.execution.backend import WORKING_COPIES, Backend
 from lattice_agg.kinds.metapopulation.starts import StartLike, Starts
-from lattice_agg.kinds.plain import on_space
+from lattice_agg.kinds.plain import needs_space
 from lattice_agg.space.mixing import mixing_time, slowest_modulus
-from lattice_agg.storage.result_file import PathLike
 from lattice_agg.systems.spatial import SpatialSystem
 from lattice_agg.threshold.criterion import Criterion, criterion_for
 from lattice_agg.threshold.plan import Plan, checked_ks
 from lattice_agg.threshold.result import Threshold
 from lattice_agg.threshold.study import run_study
 
-NEEDS_A_SPACE = "k~ needs a Metapopulation: a local model on a lattice or a network."
 DEFAULT_MEMBERS = 2000
 BYTES_PER_OUTCOME = 20  # five, held up to four times while saving
 STATES_OF_A_RAMP = 200  # a dozen chains, each with the states from which it may come down
@@ -40,11 +36,11 @@ def estimate_threshold(
     stop_after: int = 16,
     ramp: bool | None = None,
     method: str | None = None,
-    dtype: Any = "float64",
+    dtype: DType = "float64",
     device: str | None = None,
     workers: int | None = None,
     batch_size: int | None = None,
-    client: Any = None,
+    client: object = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: Progress | bool | None = None,
@@ -77,8 +73,7 @@ def estimate_threshold(
         overwrite: replace `out` if it holds work that cannot be continued.
         progress: True for a bar, or a function that is called with (label, done, total).
     """
-    if on_space(system) is None:
-        raise InputError(NEEDS_A_SPACE)
+    needs_space(system, "k~")
     backend = Backend.choose(method, dtype, device, workers, remote=client is not None)
     criterion, ks = criterion_for(system, criterion, backend.dtype), checked_ks(k)
     count = whole_number("members", DEFAULT_MEMBERS if members is None else members)

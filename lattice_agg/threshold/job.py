@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from lattice_agg.base.checks import LARGEST_COUNT
+from lattice_agg.base.types import Device
 from lattice_agg.engine.engine import build_engine, compiled
 from lattice_agg.engine.ensemble import padded
 from lattice_agg.execution.backend import Backend, batch_capacity
@@ -76,7 +77,7 @@ class Job:
     starts: Starts
     backend: Backend
 
-    def __call__(self, device: Any, unit: Unit) -> Done:
+    def __call__(self, device: Device, unit: Unit) -> Done:
         began = time.perf_counter()
         engine = eqx.tree_at(lambda engine: engine.k, self._engines.on(device), np.int32(unit.k))
         streak = max(self.criterion.synchrony_generations, unit.patience)
@@ -110,7 +111,7 @@ class Job:
             states = self.starts.block(unit.first + offset, count)
         return [states.astype(self.backend.dtype, copy=False), ages, streaks, outcomes]
 
-    def slots(self, device: Any) -> int:
+    def slots(self, device: Device) -> int:
         """Members per call, or under one `vmap`."""
         state_bytes = math.prod(self.system.state_shape) * np.dtype(self.backend.dtype).itemsize
         if self.backend.vectorised:

@@ -4,7 +4,6 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterable
-from typing import Any
 
 from lattice_agg.base.checks import LARGEST_COUNT, whole_number
 from lattice_agg.base.errors import InputError
@@ -81,7 +80,7 @@ class Plan:
         """Whether anything runs beyond the first horizon."""
         return self.generations is None or self.lasts is not None
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Settings:
         criterion = self.criterion
         settings: Settings = {
             **self.starts.settings(),

@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lattice_agg.base.display import (
+    Displayed,
+)
 from lattice_agg.storage.result_file import Variables
 from lattice_agg.threshold.plan import Plan, doubled
 from lattice_agg.threshold.probes import Outlook
@@ -26,8 +29,8 @@ HEAD_STARTS = (2, 4, 2, 4, 1, 8, 2, 4)
 Horizon = Callable[[int], int]
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Ramp:
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Ramp(Displayed):
     """Patterns carried to higher k: eight chains from waves, then the search's survivors.
 
     Attributes:
@@ -65,8 +68,8 @@ class Ramp:
             longest >= self._long_horizons[k]
         )
 
-    def __repr__(self) -> str:
-        return f"Ramp(k={self.k}, last_k={self.last_k.tolist()})"
+    def _facts(self) -> dict[str, object]:
+        return {"k": self.k, "last_k": self.last_k.tolist()}
 
 
 def ramp_variables(ramp: Ramp, axes: tuple[str, ...]) -> Variables:

@@ -9,7 +9,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from lattice_agg.base.display import (
+    Displayed,
+    html_table,
+)
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import Settings
 from lattice_agg.kinds.metapopulation.coords import space_coords
 from lattice_agg.storage.result_file import Result, Variables
 from lattice_agg.systems.run import Run
@@ -25,8 +30,8 @@ if TYPE_CHECKING:
     import xarray
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Witness:
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Witness(Displayed):
     """The first member that lasts at the last k where any does, and its start."""
 
     k: int
@@ -47,7 +52,7 @@ class Threshold(Result):
 
     curve: list[CurvePoint]
     ramp: Ramp | None
-    settings: dict[str, Any]
+    settings: Settings
     witness: Witness | None
     _system: SpatialSystem
     _ledger: Ledger
@@ -132,8 +137,18 @@ class Threshold(Result):
         """The finding in words, with what it does and does not rule out."""
         return "\n".join([*summary.headline(self), *summary.evidence(self)])
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         return self.verdict
+
+    def _facts(self) -> dict[str, object]:
+        found = {"k_tilde": self.k_tilde, "k_tilde_any_start": self.k_tilde_any_start}
+        doubts = {name: ks for name in ("marginal", "gaps") if (ks := getattr(self, name))}
+        return found | {"members": self.settings["members"]} | doubts
+
+    def _repr_html_(self) -> str:
+        columns = ("k", "members", "persistent", "followed", "lasting", "lifetimes")
+        rows = [[getattr(point, name) for name in columns] for point in self.curve]
+        return html_table(" ".join(summary.headline(self)), (columns, rows))
 
     def to_dataset(self) -> xarray.Dataset:
         system, ks = self._system, list(self._ledger.lengths())

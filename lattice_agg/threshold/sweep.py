@@ -12,13 +12,17 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from lattice_agg.base.digest import digest
+from lattice_agg.base.display import (
+    Rows,
+)
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import PathLike, Settings
 from lattice_agg.execution.progress import reporter
-from lattice_agg.kinds.plain import on_space
+from lattice_agg.kinds.plain import needs_space
 from lattice_agg.storage.checkpoint import Checkpoint, differences
-from lattice_agg.storage.result_file import PathLike, Result, settings_of
+from lattice_agg.storage.result_file import Result, settings_of
 from lattice_agg.systems.spatial import SpatialSystem
-from lattice_agg.threshold.estimate import NEEDS_A_SPACE, estimate_threshold
+from lattice_agg.threshold.estimate import estimate_threshold
 from lattice_agg.threshold.result import Threshold
 
 if TYPE_CHECKING:
@@ -38,7 +42,7 @@ class Sweep(Result):
     kind: ClassVar[str] = "sweep"
 
     @property
-    def settings(self) -> dict[str, Any]:  # type: ignore[override]
+    def settings(self) -> Settings:  # type: ignore[override]
         cases = [result.settings for result in self.results.values()]
         return {"sweep": list(self.axes), "cases": cases}
 
@@ -52,9 +56,12 @@ class Sweep(Result):
         """Shaped like `k_tilde`."""
         return self._per_case("k_tilde_any_start")
 
-    def __repr__(self) -> str:
-        found = ", ".join(f"{name}={getattr(self, name).tolist()}" for name in THRESHOLDS)
-        return f"Sweep({self.axes}, {found})"
+    def _facts(self) -> dict[str, object]:
+        return {"axes": self.axes} | {name: self._per_case(name) for name in THRESHOLDS}
+
+    def _table(self) -> Rows:
+        rows = [(*case, r.k_tilde, r.k_tilde_any_start) for case, r in self.results.items()]
+        return (*self.axes, *THRESHOLDS), rows
 
     def _per_case(self, name: str) -> np.ndarray:
         found = [getattr(result, name) or np.nan for result in self.results.values()]
@@ -115,9 +122,7 @@ def sweep_threshold(
 
 
 def _with_identity(system: SpatialSystem) -> tuple[SpatialSystem, str]:
-    if on_space(system) is None:
-        raise InputError(NEEDS_A_SPACE)
-    return system, system.identity()
+    return system, needs_space(system, "k~").identity()
 
 
 def _check_same_model(

@@ -3,9 +3,8 @@
 from typing import Protocol, TypeVar
 
 from lattice_agg.base.checks import whole_number
-from lattice_agg.kinds.plain import whole
+from lattice_agg.kinds.plain import needs_fast_process
 from lattice_agg.systems.aggregated import Aggregated
-from lattice_agg.systems.system import no_fast_process
 
 A_co = TypeVar("A_co", bound=Aggregated, covariant=True)
 
@@ -30,6 +29,5 @@ def aggregate(system: Aggregable[A_co], order: int = 0) -> A_co:
         AggregationError: the fast process is periodic, conserves no total, or does not settle.
     """
     order = whole_number("order", order, minimum=0, maximum=1)
-    if whole(system) is None:
-        raise no_fast_process(type(system).__name__)
+    needs_fast_process(system)
     return system.aggregate(order)

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import equinox as eqx
 import numpy as np
 
 from lattice_agg.base.checks import whole_number
+from lattice_agg.base.display import (
+    Rows,
+)
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import Settings
 from lattice_agg.storage.result_file import Result
 from lattice_agg.systems.arguments import checked_eps
 from lattice_agg.systems.system import System
@@ -39,7 +43,7 @@ class Comparison(Result):
     complete: np.ndarray
     aggregated: np.ndarray
     species: tuple[str, ...]
-    settings: dict[str, Any]
+    settings: Settings
 
     kind: ClassVar[str] = "comparison"
 
@@ -69,6 +73,10 @@ class Comparison(Result):
     def __repr__(self) -> str:
         pairs = (f"{v:g}: {error:.3g}" for v, error in zip(self.values, self.error, strict=True))
         return f"Comparison(error at {self.parameter} = {', '.join(pairs)})"
+
+    def _table(self) -> Rows:
+        rows = zip(self.values, self.error, self.relative_error, strict=True)
+        return (self.parameter, "error", "relative error"), rows
 
     def to_dataset(self) -> xarray.Dataset:
         time = "generation" if self.times.dtype.kind == "i" else "time"
@@ -118,11 +126,11 @@ def compare(
     options |= length | ({"seed": seed} if system.random else {})
     first, drawn = system.shared_start(reduced, start, seed)
     versions = [eqx.tree_at(lambda s: getattr(s, parameter), system, value) for value in values]
-    runs = [simulate(version, first, **options) for version in versions]
+    runs = [simulate(version, cast(AnyStart, first), **options) for version in versions]
     complete, last = np.array([run.totals for run in runs]), runs[-1]
     needed = versions if parameter == "eps" else versions[:1]  # the aggregate never depends on k
     small = np.array([reduced.totals_beside(version, first, **options) for version in needed])
-    settings = last.settings | drawn | {parameter: values, "aggregation_order": order}
+    settings: Settings = last.settings | drawn | {parameter: values, "aggregation_order": order}
     if parameter not in last.settings:
         del settings["parameters"][parameter]
     aggregated = np.broadcast_to(small, complete.shape)

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import ArrayLike
@@ -10,7 +10,7 @@ from lattice_agg.kinds.metapopulation.starts import StartLike
 from lattice_agg.kinds.plain import Model, as_system
 from lattice_agg.systems.run import Run
 
-AnyStart = StartLike | Callable[[float], ArrayLike]
+AnyStart: TypeAlias = StartLike | Callable[[float], ArrayLike]
 
 
 def simulate(

@@ -15,9 +15,13 @@ from lattice_agg.analysis.fitting.optimise import minimise
 from lattice_agg.analysis.fitting.unknowns import Unknowns
 from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.digest import digest
+from lattice_agg.base.display import (
+    Rows,
+)
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.kinds.plain import dynamics_of
+from lattice_agg.base.types import ArrayLike, Settings
+from lattice_agg.kinds.plain import Model, dynamics_of
 from lattice_agg.storage.result_file import Result
 from lattice_agg.systems.describe import plain
 from lattice_agg.systems.parameters import parameters
@@ -49,7 +53,7 @@ class Fit(Result):
     observed: np.ndarray
     predicted: np.ndarray
     species: tuple[str, ...]
-    settings: dict[str, Any]
+    settings: Settings
 
     kind: ClassVar[str] = "fit"
 
@@ -58,6 +62,12 @@ class Fit(Result):
             f"{n} = {v:.6g} +- {self.standard_errors[n]:.2g}" for n, v in self.parameters.items()
         )
         return f"Fit({', '.join(estimates)}; sum of squares {self.sum_of_squares:.6g})"
+
+    def _table(self) -> Rows:
+        rows = [
+            (name, value, self.standard_errors[name]) for name, value in self.parameters.items()
+        ]
+        return ("parameter", "estimate", "standard error"), rows
 
     def to_dataset(self) -> xarray.Dataset:
         axes = ("generation", "species", *(self.model.space.axes if self.observed.ndim > 2 else ()))
@@ -74,12 +84,12 @@ class Fit(Result):
 
 @driver
 def fit(
-    model: Any,
-    observed: Any,
+    model: Model,
+    observed: ArrayLike,
     free: Iterable[str] | Mapping[str, Any] | None = None,
     *,
     tied: Mapping[str, str] | None = None,
-    start: Any = None,
+    start: ArrayLike | None = None,
     loss: str = "trajectory",
     log: bool = False,
     guesses: int = 32,

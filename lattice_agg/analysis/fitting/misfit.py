@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -10,7 +11,9 @@ import numpy as np
 
 from lattice_agg.base.checks import finite, numbers, one_of
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import ArrayLike
 from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.system import System
 
 LOSSES = ("trajectory", "one-step")
 
@@ -18,7 +21,9 @@ LOSSES = ("trajectory", "one-step")
 class Misfit:
     """Row t of the observations is generation t. Row 0 is never scored: it is the start."""
 
-    def __init__(self, dynamics: Dynamics, observed: Any, start: Any, loss: str, log: bool) -> None:
+    def __init__(
+        self, dynamics: Dynamics, observed: ArrayLike, start: ArrayLike | None, loss: str, log: bool
+    ) -> None:
         self._dynamics, self._spatial = dynamics, dynamics.model.on_space()
         self._one_step = one_of("loss", loss, LOSSES) == "one-step"
         self._log = log
@@ -60,7 +65,7 @@ class Misfit:
             self._scored &= data[1:] != 0
         self.count = int(self._scored.sum())
 
-    def total(self, model: Any) -> jax.Array:
+    def total(self, model: System) -> jax.Array:
         """The sum of squares. Its gradient stores about 2 sqrt(generations) states."""
         steps = len(self._scored)
         block = math.isqrt(steps - 1) + 1
@@ -76,14 +81,16 @@ class Misfit:
         run_block = jax.checkpoint(lambda state, rows: jax.lax.scan(step, state, rows))
         return jax.lax.scan(run_block, jnp.asarray(self.start), blocks)[1].sum()
 
-    def predictions_and_residuals(self, model: Any) -> tuple[jax.Array, jax.Array]:
+    def predictions_and_residuals(self, model: System) -> tuple[jax.Array, jax.Array]:
         step = lambda state, row: self._step(model, state, row)
         return jax.lax.scan(step, jnp.asarray(self.start), self._rows())[1]
 
     def _rows(self) -> tuple[np.ndarray, np.ndarray]:
         return np.nan_to_num(self.observed[1:]), self._scored
 
-    def _step(self, model: Any, state: jax.Array, row: Any) -> tuple[jax.Array, Any]:
+    def _step(
+        self, model: System, state: jax.Array, row: Sequence[jax.Array]
+    ) -> tuple[jax.Array, Any]:
         values, scored = row
         state = self._dynamics.apply(model, state).reshape(self._dynamics.shape)
         predicted = state.reshape(len(state), -1).sum(axis=1) if self.sums_cells else state
@@ -95,7 +102,7 @@ class Misfit:
             ours - theirs,
         )
 
-    def _checked_start(self, start: Any, *, given: bool) -> np.ndarray:
+    def _checked_start(self, start: ArrayLike, *, given: bool) -> np.ndarray:
         state, model = numbers("start", start), self._spatial
         if state.shape != self._dynamics.shape:
             raise InputError(f"The start has shape {state.shape}. Give {self._dynamics.shape}.")

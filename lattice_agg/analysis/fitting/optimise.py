@@ -1,7 +1,6 @@
 """Minimise from many guesses at once with Adam, then finish the best with L-BFGS."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +25,7 @@ def minimise(
     )
 
     def descend(raw: jax.Array) -> tuple[jax.Array, jax.Array]:
-        def step(_: Any, carry: tuple) -> tuple:
+        def step(_: jax.Array, carry: tuple) -> tuple:
             raw, state, best, lowest = carry
             value, gradient = jax.value_and_grad(loss)(raw)
             usable = jnp.isfinite(value) & jnp.isfinite(gradient).all()

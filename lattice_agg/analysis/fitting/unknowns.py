@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -13,8 +13,10 @@ from scipy.special import logit
 
 from lattice_agg.base.checks import finite, one_of
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import Array, ArrayLike, Settings
 from lattice_agg.systems.local import LocalModel
 from lattice_agg.systems.parameters import is_per_cell, parameters, with_parameters
+from lattice_agg.systems.system import System
 
 GUESS_SPREAD = 1.0  # in the transformed coordinates: a factor e for a positive parameter
 
@@ -33,7 +35,7 @@ class Unknowns:
     """`free` names parameters, or single entries as in "mobility[0]", and may give each bounds."""
 
     def __init__(
-        self, model: Any, free: Iterable[str] | Mapping[str, Any] | None, tied: Mapping[str, str]
+        self, model: System, free: Iterable[str] | Mapping[str, Any] | None, tied: Mapping[str, str]
     ) -> None:
         self._model, self._known, self._tied = model, parameters(model), dict(tied)
         for name in [*tied, *tied.values()]:
@@ -61,7 +63,7 @@ class Unknowns:
         )
         self._unit = np.where(self._values == 0, 1, np.abs(self._values))
 
-    def natural(self, raw: Any) -> jax.Array:
+    def natural(self, raw: Array) -> jax.Array:
         """From unbounded coordinates to values within the bounds."""
         values = []
         for x, low, high, unit in zip(raw, self._low, self._high, self._unit, strict=True):
@@ -90,7 +92,7 @@ class Unknowns:
         scatter = GUESS_SPREAD * np.random.default_rng(seed).normal(size=(count - 1, len(own)))
         return np.vstack([own, np.array(centres) + scatter])
 
-    def model(self, values: Any) -> Any:
+    def model(self, values: Array) -> System:
         changed: dict[str, Any] = {}
         for entry, value in zip(self._entries, values, strict=True):
             whole = changed.get(entry.name, self._known[entry.name])
@@ -105,11 +107,11 @@ class Unknowns:
         width = np.where(np.isfinite(self._high - self._low), self._high - self._low, self._unit)
         return np.minimum(values - self._low, self._high - values) < 1e-5 * width
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Settings:
         bounds = {entry.label: f"{entry.low:g}:{entry.high:g}" for entry in self._entries}
         return {"free": bounds, "tied": self._tied}
 
-    def _expand(self, label: str, bounds: Any) -> list[_Entry]:
+    def _expand(self, label: str, bounds: Sequence[float] | None) -> list[_Entry]:
         match = re.fullmatch(r"(.*?)(?:\[(\d+)\])?", label)
         assert match
         name = one_of("parameter", match[1], self._known)
@@ -148,5 +150,5 @@ class Unknowns:
         ]
 
 
-def _is_real(value: Any) -> bool:
+def _is_real(value: ArrayLike) -> bool:
     return not is_per_cell(value) and np.ndim(value) <= 1 and np.asarray(value).dtype.kind == "f"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import numpy as np
@@ -23,7 +23,7 @@ class AggregatedAge(Aggregated, AgeModel):
     """The McKendrick equation with each rate averaged over the sites where that age settles."""
 
     system: SlowFastAge
-    U: Any = eqx.field(metadata=NOT_A_PARAMETER)
+    U: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
 
     max_age = property(lambda self: self.system.max_age)

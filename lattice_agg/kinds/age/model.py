@@ -1,11 +1,12 @@
 """What an age-structured model and its aggregate share."""
 
 import abc
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from lattice_agg.base.checks import finite
+from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.age.cohort import Cohort
 from lattice_agg.kinds.age.simulation import simulate_age
 from lattice_agg.kinds.linear import radau
@@ -56,7 +57,7 @@ class AgeModel(System):
         """R0: the factor by which births grow from one generation to the next."""
         return float(np.exp(Cohort(self).renewal(0.0)[0]))
 
-    def stable_age_distribution(self, ages: Any) -> np.ndarray:
+    def stable_age_distribution(self, ages: ArrayLike) -> np.ndarray:
         """The long-run density at these ages, (ages, sites). Over all ages it integrates to 1."""
         return Cohort(self).stable_distribution(np.atleast_1d(finite("ages", ages, minimum=0)))
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.age.cohort import age_mesh
 from lattice_agg.kinds.linear import radau
 from lattice_agg.kinds.small import checked_times
@@ -19,15 +21,17 @@ from lattice_agg.systems.run import Run
 if TYPE_CHECKING:
     from lattice_agg.kinds.age.model import AgeModel
 
+Density: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
+
 MOST_STEPS = 5_000_000
 
 
 def simulate_age(
     model: AgeModel,
-    start: Any = None,
+    start: Density | None = None,
     *,
     duration: float | None = None,
-    times: Any = None,
+    times: ArrayLike | None = None,
     age_classes: int = 500,
 ) -> Run:
     """Second order in the width of an age class, which is also the time step, at any eps."""
@@ -62,7 +66,7 @@ def simulate_age(
     settings = {"start": plain(first), "duration": float(times[-1]), "age_classes": classes}
     return Run(
         times=times,
-        totals=measure(by_site),
+        totals=np.asarray(measure(by_site)),
         final=final,
         species=names,
         settings=model.describe() | settings | model.reduction(),
@@ -86,7 +90,7 @@ def _per_step(model: AgeModel, centres: np.ndarray) -> tuple[np.ndarray, np.ndar
     return survival, births
 
 
-def _initial_density(model: AgeModel, start: Any, ages: np.ndarray) -> np.ndarray:
+def _initial_density(model: AgeModel, start: Density | None, ages: np.ndarray) -> np.ndarray:
     sites = model.site_totals.shape[1]
     if start is None:
         start = np.ones(sites)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from lattice_agg.systems.run import Run
 if TYPE_CHECKING:
     from lattice_agg.kinds.delay.model import DelayModel
 
-History = ArrayLike | Callable[[float], ArrayLike]
+History: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
 
 STEPS_PER_TIME_SCALE = 50
 MOST_STEPS = 2_000_000
@@ -35,7 +35,7 @@ def simulate_delay(
     start: History | None = None,
     *,
     duration: float | None = None,
-    times: Any = None,
+    times: ArrayLike | None = None,
 ) -> Run:
     """The mesh depends on the slow terms alone, so the cost is the same at any eps."""
     times = checked_times(duration, times)

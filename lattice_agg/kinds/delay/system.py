@@ -8,6 +8,7 @@ import numpy as np
 
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.delay.aggregated import AggregatedDelay, aggregate_delay
 from lattice_agg.kinds.delay.model import DelayModel
 from lattice_agg.kinds.linear.blocks import block_totals
@@ -35,22 +36,22 @@ class SlowFastDelay(DelayModel):
         names: one per variable.
     """
 
-    migration: Any
-    instant: Any
-    delays: Any
-    delayed: Any
+    migration: np.ndarray
+    instant: np.ndarray
+    delays: np.ndarray
+    delayed: np.ndarray
     eps: float = eqx.field(metadata=AS_EPS)
-    state: Any = eqx.field(metadata=NOT_A_PARAMETER)
+    state: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
         self,
-        migration: Any,
-        instant: Any,
+        migration: ArrayLike,
+        instant: ArrayLike,
         delayed: Mapping[float, Any],
         eps: float = 0.1,
         *,
-        state: Any = None,
+        state: ArrayLike | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
         self.migration = square("migration", migration)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.errors import AggregationError
+from lattice_agg.base.types import ArrayT
 from lattice_agg.space import mixing
 from lattice_agg.space.network import Network
 from lattice_agg.systems.system import Conserved
@@ -47,7 +48,7 @@ def blocks_of_rates(rates: np.ndarray) -> np.ndarray:
     return blocks_of_steps(np.eye(len(rates)) + rates / (2 * scale))
 
 
-def settled(totals: Any, change: Any) -> Any:
+def settled(totals: np.ndarray, change: ArrayT) -> ArrayT:
     """V, with change @ V = 0 and U @ V = I. Unlike an eigenvector, a solve has gradients."""
     xp: Any = np if isinstance(change, np.ndarray) else jnp
     totals = xp.asarray(totals, change.dtype)

@@ -1,13 +1,20 @@
 """The aggregate of a nonlinear map."""
 
+from typing import TYPE_CHECKING
+
 import jax
 
 from lattice_agg.kinds.map.simulation import Map
 from lattice_agg.kinds.nonlinear.manifold import OnManifold
 
+if TYPE_CHECKING:
+    from lattice_agg.kinds.map.system import SlowFastMap
+
 
 class AggregatedMap(OnManifold, Map):
     """Y' = G(slow(E(Y))), with G the totals and E the fast equilibrium that has them."""
+
+    system: "SlowFastMap"
 
     def advance(self, totals: jax.Array) -> jax.Array:
         settled = self.equilibrium(totals)

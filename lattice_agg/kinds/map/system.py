@@ -1,12 +1,12 @@
 """A nonlinear map with a fast and a slow part."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
 
 from lattice_agg.base.precision import cast, follows_input
+from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.map.aggregated import AggregatedMap
 from lattice_agg.kinds.map.simulation import Map
 from lattice_agg.kinds.nonlinear.conditions import build_on_manifold
@@ -24,8 +24,8 @@ class SlowFastMap(Nonlinear, Map):
     Give k (1 by default), or eps for the form in fast time units.
     """
 
-    k: Any = eqx.field(metadata=AS_K)
-    eps: Any = eqx.field(metadata=AS_EPS)
+    k: int | None = eqx.field(metadata=AS_K)
+    eps: float | None = eqx.field(metadata=AS_EPS)
 
     def __init__(
         self,
@@ -33,8 +33,8 @@ class SlowFastMap(Nonlinear, Map):
         fast: Part,
         k: int | None = None,
         *,
-        state: Any,
-        totals: Any = None,
+        state: ArrayLike,
+        totals: Part | None = None,
         eps: float | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
@@ -52,7 +52,7 @@ class SlowFastMap(Nonlinear, Map):
         return self._part(self.slow, state)
 
     @follows_input
-    def __call__(self, state: Any) -> Any:
+    def __call__(self, state: jax.Array) -> jax.Array:
         if self.eps is not None:
             moved = self._part(self.fast, state)
             return moved + cast(self.eps, state.dtype) * (self.slow_step(moved) - moved)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -31,8 +31,8 @@ class AggregatedMatrix(Aggregated, Projection):
     """
 
     system: SlowFastMatrix
-    blocks: Any = eqx.field(metadata=NOT_A_PARAMETER)
-    kept: Any = eqx.field(metadata=NOT_A_PARAMETER)
+    blocks: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)
+    kept: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
 
     model_name = property(lambda self: self.system.model_name)
@@ -65,11 +65,11 @@ class AggregatedMatrix(Aggregated, Projection):
         return matrix if eps is None else eps * matrix + (1 - eps) * jnp.eye(len(matrix))
 
     @follows_input
-    def totals_of(self, state: Any) -> Any:
+    def totals_of(self, state: jax.Array) -> jax.Array:
         return (jnp.asarray(self.blocks, state.dtype)[self.kept] * state).sum(axis=1)
 
     @follows_input
-    def expand(self, totals: Any) -> Any:
+    def expand(self, totals: jax.Array) -> jax.Array:
         return (jnp.asarray(self.V, totals.dtype) * totals).sum(axis=1)
 
     @property

@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -59,7 +59,7 @@ class Projection(Map):
         return jax.vmap(for_each_slow, (None, 0))(stack(self.slow), stack(self.fast))
 
     @follows_input
-    def __call__(self, state: Any) -> Any:
+    def __call__(self, state: jax.Array) -> jax.Array:
         if self.slow.ndim > 2 or self.fast.ndim > 2:
             raise InputError("This model changes with time, so it is no single map. Use simulate.")
         if state.shape != (len(self.names),):
@@ -116,7 +116,11 @@ class Projection(Map):
         matrices = self.matrices()
         step = lambda state, now: (matrices[now] @ state,) * 2
         stage = np.minimum(np.arange(generations), len(matrices) - 1)
-        return jax.lax.scan(step, start, (stage, self.environments(generations, seed)))[1]
+        return jax.lax.scan(
+            step,
+            jnp.asarray(start),
+            (jnp.asarray(stage), jnp.asarray(self.environments(generations, seed))),
+        )[1]
 
     def environments(self, generations: int, seed: int) -> np.ndarray:
         """The index of the slow matrix at each step, beginning with 0."""
@@ -133,8 +137,8 @@ class Projection(Map):
 
 @driver
 def _log_growth(matrices: np.ndarray, path: np.ndarray) -> np.ndarray:
-    def step(state: jax.Array, environment: Any) -> tuple[jax.Array, jax.Array]:
+    def step(state: jax.Array, environment: jax.Array) -> tuple[jax.Array, jax.Array]:
         state = jnp.asarray(matrices)[environment] @ state
         return state / jnp.abs(state).sum(), jnp.log(jnp.abs(state).sum())
 
-    return np.asarray(jax.lax.scan(step, jnp.ones(matrices.shape[-1]), path)[1])
+    return np.asarray(jax.lax.scan(step, jnp.ones(matrices.shape[-1]), jnp.asarray(path))[1])

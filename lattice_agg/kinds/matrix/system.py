@@ -1,7 +1,6 @@
 """Matrix population models with a fast and a slow part."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,6 +10,7 @@ import numpy as np
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import HIGHEST, is_traced
+from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.linear.blocks import block_totals
 from lattice_agg.kinds.matrix.aggregated import AggregatedMatrix, aggregate_matrix
 from lattice_agg.kinds.matrix.projection import Projection
@@ -23,7 +23,7 @@ class SlowFastMatrix(Projection):
     """n' = slow @ fast^k @ n or, in fast time units, n' = (eps slow + (1 - eps) I) @ fast @ n.
 
     Args:
-        slow: a matrix, or a sequence of them that repeats.
+        slow: a matrix, or a sequence of them that repeats. Pass it and `fast` by name.
         fast: a matrix whose columns sum to 1, or a converging sequence of them, one per step.
             The last of the sequence is its limit, and holds from then on.
         k: fast steps per slow step; 1 by default.
@@ -34,23 +34,23 @@ class SlowFastMatrix(Projection):
         names: one per variable.
     """
 
-    slow: Any
-    fast: Any
-    k: Any = eqx.field(metadata=AS_K)
-    eps: Any = eqx.field(metadata=AS_EPS)
-    transition: Any = eqx.field(metadata=NOT_A_PARAMETER)
-    state: Any = eqx.field(metadata=NOT_A_PARAMETER)
+    slow: np.ndarray
+    fast: np.ndarray
+    k: int | None = eqx.field(metadata=AS_K)
+    eps: float | None = eqx.field(metadata=AS_EPS)
+    transition: np.ndarray | None = eqx.field(metadata=NOT_A_PARAMETER)
+    state: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
         self,
-        slow: Any,
-        fast: Any,
+        slow: ArrayLike,
+        fast: ArrayLike,
         k: int | None = None,
         *,
         eps: float | None = None,
-        transition: Any = None,
-        state: Any = None,
+        transition: ArrayLike | None = None,
+        state: ArrayLike | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
         self.slow = square("slow", slow, stacked=True)
@@ -74,10 +74,10 @@ class SlowFastMatrix(Projection):
         if is_traced(self.k):
             return jax.lax.fori_loop(0, self.k, lambda _, matrix: product(matrix, fast), slow)
         with jax.default_matmul_precision("highest"):
-            return product(slow, jnp.linalg.matrix_power(fast, int(self.k)))
+            return product(slow, jnp.linalg.matrix_power(fast, int(self.k or 1)))
 
 
-def _checked_chain(transition: Any, slow: np.ndarray) -> np.ndarray:
+def _checked_chain(transition: ArrayLike, slow: np.ndarray) -> np.ndarray:
     chain = finite("transition", transition, minimum=0)
     count = len(slow) if slow.ndim > 2 else 1
     if chain.shape != (count, count) or not np.allclose(chain.sum(axis=1), 1, rtol=0, atol=1e-9):

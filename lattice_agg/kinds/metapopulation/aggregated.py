@@ -13,6 +13,7 @@ from lattice_agg.base.precision import cast, driver, follows_input, is_traced
 from lattice_agg.base.types import (
     ArrayLike,
     DType,
+    StateFunction,
 )
 from lattice_agg.kinds.map.simulation import Map
 from lattice_agg.space import mixing
@@ -38,9 +39,9 @@ class AggregatedMetapopulation(Aggregated, Map):
     The totals have shape (species,), or (components, species) on a disconnected space.
     """
 
-    local: Any
-    shares: Any = eqx.field(metadata=NOT_A_PARAMETER)  # v, per habitat cell
-    component: Any = eqx.field(metadata=NOT_A_PARAMETER)  # per habitat cell
+    local: StateFunction
+    shares: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)  # v, per habitat cell
+    component: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)  # per habitat cell
     space: Space = eqx.field(static=True)
     species: tuple[str, ...] = eqx.field(static=True)
     components: int = eqx.field(static=True)
@@ -81,7 +82,7 @@ class AggregatedMetapopulation(Aggregated, Map):
         return identify(self.space.settings(), self.program(np.float64), values)
 
     @follows_input
-    def __call__(self, totals: Any) -> Any:
+    def __call__(self, totals: jax.Array) -> jax.Array:
         self._check(totals)
         local = cast(self.local, totals.dtype)
         if self.uniform and not varies_by_cell(local):
@@ -90,12 +91,12 @@ class AggregatedMetapopulation(Aggregated, Map):
         return self._sum(jnp.stack(in_every_cell(local, list(self._spread(totals)))))
 
     @follows_input
-    def totals_of(self, state: Any) -> Any:
+    def totals_of(self, state: jax.Array) -> jax.Array:
         """The totals of a state of the complete model."""
         return self._sum(state[:, self.space.habitat])
 
     @follows_input
-    def expand(self, totals: Any) -> Any:
+    def expand(self, totals: jax.Array) -> jax.Array:
         """The state of the complete model to which dispersal takes these totals."""
         self._check(totals)
         empty = jnp.zeros((len(self.species), *self.space.shape), totals.dtype)

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 import time
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import (
+    DType,
+    PathLike,
     Progress,
+    Settings,
 )
 from lattice_agg.engine.ensemble import Ensemble
 from lattice_agg.engine.tiles import Tiles, worth_tiling
@@ -21,7 +24,6 @@ from lattice_agg.execution.workers import LocalWorkers
 from lattice_agg.kinds.metapopulation.coords import space_coords
 from lattice_agg.kinds.metapopulation.starts import StartLike, Starts
 from lattice_agg.storage.checkpoint import Checkpoint
-from lattice_agg.storage.result_file import PathLike
 from lattice_agg.systems.run import Run
 from lattice_agg.systems.spatial import SpatialSystem
 
@@ -43,7 +45,7 @@ def simulate_metapopulation(
     variance: bool = False,
     snapshots: int | None = None,
     method: str | None = None,
-    dtype: Any = "float64",
+    dtype: DType = "float64",
     device: str | None = None,
     workers: int | None = None,
     shard: bool = False,
@@ -112,7 +114,7 @@ def simulate_metapopulation(
 class _Record:
     """Everything recorded so far. `latest`, (generation, states), is replaced in one step."""
 
-    def __init__(self, system: SpatialSystem, states: np.ndarray, settings: dict[str, Any]) -> None:
+    def __init__(self, system: SpatialSystem, states: np.ndarray, settings: Settings) -> None:
         self._system, self._settings, self._stride = system, settings, settings["snapshots"]
         members, self._species = states.shape[:2]
         length = settings["generations"] + 1

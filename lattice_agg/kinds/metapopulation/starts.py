@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeAlias, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +13,7 @@ from lattice_agg.base.errors import InputError, one_line
 from lattice_agg.base.identity import identify
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import (
+    ArrayLike,
     Settings,
 )
 from lattice_agg.space.base import Space
@@ -80,7 +81,7 @@ class Start:
         return Starts(system, self, seed).block(whole_number("member", member, 0), 1)[0]
 
 
-StartLike = str | Start | Callable[[np.random.Generator], Any] | Any
+StartLike: TypeAlias = str | Start | Callable[[np.random.Generator], ArrayLike] | ArrayLike
 
 
 class Starts:
@@ -127,7 +128,7 @@ class Starts:
             states[index] = self._draw(first + index)
         return states
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Settings:
         if self._given is not None:
             return {"start": f"given {digest(self._given)}"}
         if isinstance(self._start, Start):
@@ -147,7 +148,7 @@ class Starts:
             pattern = PATTERNS[self._start.kind](rng, self._space, self._shape[0])
             return (pattern.T * self._scale).T * self._space.habitat
         try:
-            state = self._start(rng)
+            state = cast(Callable[[np.random.Generator], ArrayLike], self._start)(rng)
         except Exception as error:
             raise InputError(
                 f"The start function raised {one_line(error)}. "
@@ -155,7 +156,7 @@ class Starts:
             ) from error
         return self._checked(state, many=False, copy=False)
 
-    def _checked(self, start: Any, *, many: bool, copy: bool) -> np.ndarray:
+    def _checked(self, start: object, *, many: bool, copy: bool) -> np.ndarray:
         states = finite("Each density of the start", start, minimum=0, copy=copy)
         extra = states.ndim - len(self._shape)
         if extra not in (0, int(many)) or states.shape[extra:] != self._shape or not states.size:

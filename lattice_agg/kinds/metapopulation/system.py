@@ -1,11 +1,18 @@
 """The complete model: a local model in every cell of a space, joined by dispersal."""
 
-from typing import ClassVar
+from typing import Any, ClassVar, cast
 
+import jax.numpy as jnp
+import numpy as np
+
+from lattice_agg.base.checks import finite, numbers, one_of, whole_number
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.precision import is_traced
 from lattice_agg.base.types import (
     Array,
+    ArrayLike,
     Settings,
+    StateFunction,
 )
 from lattice_agg.kinds.metapopulation.aggregated import (
     AggregatedMetapopulation,
@@ -13,9 +20,20 @@ from lattice_agg.kinds.metapopulation.aggregated import (
 )
 from lattice_agg.kinds.metapopulation.simulation import simulate_metapopulation
 from lattice_agg.kinds.metapopulation.starts import StartLike, Starts
+from lattice_agg.space.base import Space
 from lattice_agg.systems.aggregated import Aggregated
+from lattice_agg.systems.local import LocalModel, average_cell, count_species, fault
+from lattice_agg.systems.parameters import (
+    PerCell,
+    is_per_cell,
+    parameters,
+    parametrised,
+    with_parameters,
+)
 from lattice_agg.systems.spatial import SpatialSystem
 from lattice_agg.systems.system import only_order_zero
+
+ORDERS = ("disperse-first", "grow-first")
 
 
 class Metapopulation(SpatialSystem):
@@ -36,16 +54,91 @@ class Metapopulation(SpatialSystem):
 
     default_ks: ClassVar[tuple[int, ...]] = (1, 4, 16, 64, 256)
 
+    def __init__(
+        self,
+        local: StateFunction,
+        space: Space,
+        mobility: ArrayLike | None = None,
+        k: int = 1,
+        order: str = "disperse-first",
+    ) -> None:
+        if not isinstance(space, Space):
+            raise InputError(f"space must be a Lattice or a Network, not {type(space).__name__}.")
+        self.space = space
+        self.k = k if is_traced(k) else whole_number("k", k)
+        self.order = one_of("order", order, ORDERS)
+        mobility = getattr(local, "mobility", None) if mobility is None else mobility
+        shares = _checked_mobility(1.0 if mobility is None else mobility)
+        given = len(shares) if shares.ndim else None
+        self.local, species = _checked_local(parametrised(local), space, given)
+        self.mobility = shares if given else shares * np.ones(species)
+
     simulate = simulate_metapopulation
 
     def aggregate(self, order: int = 0) -> AggregatedMetapopulation:
         only_order_zero(order)
         return aggregate_metapopulation(self)
 
-    def shared_start(
-        self, reduced: Aggregated, start: StartLike | None, seed: int
-    ) -> tuple[Array, Settings]:
-        starts = Starts(self, "uniform" if start is None else start, seed)
+    def shared_start(self, reduced: Aggregated, start: object, seed: int) -> tuple[Array, Settings]:
+        starts = Starts(self, "uniform" if start is None else cast(StartLike, start), seed)
         if starts.many_given:
             raise InputError("compare follows one start. Give a single state.")
         return starts.block(0, 1)[0], starts.settings()
+
+
+def _checked_mobility(mobility: ArrayLike) -> np.ndarray:
+    if is_traced(mobility):
+        return cast(np.ndarray, jnp.asarray(mobility))
+    values = numbers("mobility", mobility)
+    if values.ndim > 1 or values.size == 0 or not ((values >= 0) & (values <= 1)).all():
+        raise InputError(
+            f"mobility must be one number from 0 to 1 per species, not {values.tolist()}."
+        )
+    return values
+
+
+def _checked_local(
+    local: StateFunction, space: Space, species: int | None
+) -> tuple[StateFunction, int]:
+    """The model with its maps marked `PerCell`, and the length of its state."""
+    maps = {name: value.values for name, value in parameters(local).items() if is_per_cell(value)}
+    try:
+        return _checked_with_maps(local, maps, space, species)
+    except InputError:
+        # An array that the model cannot use whole is taken to hold one value per cell.
+        for name, value in parameters(local).items():
+            if not is_per_cell(value) and np.ndim(value) == len(space.shape):
+                maps[name] = value
+        if not maps:
+            raise
+    return _checked_with_maps(local, maps, space, species)
+
+
+def _checked_with_maps(
+    local: StateFunction, maps: dict[str, Any], space: Space, species: int | None
+) -> tuple[StateFunction, int]:
+    for name, values in maps.items():
+        if np.shape(values) != space.shape:
+            raise InputError(
+                f"Parameter {name} has shape {np.shape(values)}. Give one number, "
+                f"or one per cell in the shape of the space, {space.shape}."
+            )
+        if not is_traced(values):
+            values = numbers(f"Parameter {name}", values)
+            # Outside the habitat anything goes, NaN included; one real value stands in.
+            values = np.where(space.habitat, values, values[space.habitat][0])
+            finite(f"Parameter {name}", values)
+            if isinstance(local, LocalModel):
+                local.check_parameter(name, values)
+        local = with_parameters(local, **{name: PerCell(values)})
+    one_cell = average_cell(local, space.habitat)
+    declared = len(getattr(one_cell, "species", ()))
+    if species and declared and species != declared:
+        raise InputError(f"The model has {declared} species, so give {declared} mobilities.")
+    species = species or count_species(one_cell)
+    if (reason := fault(one_cell, species)) is not None:
+        raise InputError(
+            f"The model {reason}. It must map a vector of {species} densities "
+            "(one per mobility) to the next."
+        )
+    return local, species

@@ -9,6 +9,7 @@ import scipy.integrate
 
 from lattice_agg.base.errors import AggregationError, ConvergenceError
 from lattice_agg.base.precision import driver
+from lattice_agg.base.types import StateFunction
 from lattice_agg.kinds.linear.blocks import total_names
 from lattice_agg.kinds.nonlinear.conserved import check_totals, find_totals, interior
 from lattice_agg.kinds.nonlinear.manifold import OnManifold, kind_of_sums
@@ -26,7 +27,8 @@ CYCLES = (
 
 
 @driver
-def totals_and_names(system: Parts) -> tuple[Any, tuple[str, ...]]:
+def totals_and_names(system: Parts) -> tuple[StateFunction, tuple[str, ...]]:
+    totals: StateFunction
     if system.totals is None:
         totals = Linear(find_totals(system))
     else:

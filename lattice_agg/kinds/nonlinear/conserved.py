@@ -1,7 +1,6 @@
 """Find, or check, the totals that a nonlinear fast process conserves."""
 
 from fractions import Fraction
-from typing import Any
 
 import jax
 import numpy as np
@@ -9,6 +8,7 @@ import scipy.linalg
 import scipy.optimize
 
 from lattice_agg.base.errors import AggregationError, InputError, one_line
+from lattice_agg.base.types import StateFunction
 from lattice_agg.kinds.linear.blocks import FLOAT32_ROUNDING, USE_FLOAT64
 from lattice_agg.kinds.nonlinear.parts import Parts
 from lattice_agg.systems.local import evaluate
@@ -45,7 +45,7 @@ def find_totals(system: Parts) -> np.ndarray:
     return np.array([_tidied(row) for row in chosen])
 
 
-def check_totals(system: Parts, totals: Any) -> int:
+def check_totals(system: Parts, totals: StateFunction) -> int:
     """Refuse totals that the fast process changes, or that repeat one another. Returns how many."""
     states, changes = _samples(system)
     measure = lambda state: evaluate(totals, state)

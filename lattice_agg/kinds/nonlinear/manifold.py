@@ -2,7 +2,6 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -12,9 +11,10 @@ from jax import lax
 
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import cast, driver, follows_input, is_traced
+from lattice_agg.base.types import ArrayLike, StateFunction
 from lattice_agg.kinds.nonlinear.attraction import while_attracting
 from lattice_agg.kinds.nonlinear.conserved import still_conserved
-from lattice_agg.kinds.nonlinear.parts import Linear
+from lattice_agg.kinds.nonlinear.parts import Linear, Parts
 from lattice_agg.kinds.nonlinear.settle import settle
 from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.local import evaluate
@@ -30,9 +30,9 @@ class OnManifold(Aggregated):
     Where that fails, a plain call raises `ConvergenceError`, and a traced one gives NaN.
     """
 
-    system: Any
-    totals: Any
-    anchor: Any = eqx.field(
+    system: Parts
+    totals: StateFunction
+    anchor: np.ndarray = eqx.field(
         metadata=NOT_A_PARAMETER
     )  # a state in the basin of the equilibrium that is meant
     names: tuple[str, ...] = eqx.field(static=True)
@@ -54,19 +54,19 @@ class OnManifold(Aggregated):
         return self.equilibrium(totals)
 
     @follows_input
-    def __call__(self, totals: Any) -> Any:
+    def __call__(self, totals: jax.Array) -> jax.Array:
         return self._solved("advance", totals)
 
     @follows_input
-    def expand(self, totals: Any) -> Any:
+    def expand(self, totals: jax.Array) -> jax.Array:
         return self._solved("lift", totals)
 
     @follows_input
-    def totals_of(self, state: Any) -> Any:
+    def totals_of(self, state: jax.Array) -> jax.Array:
         return evaluate(cast(self.totals, state.dtype), state)
 
     @driver
-    def fast_eigenvalues(self, totals: Any) -> np.ndarray:
+    def fast_eigenvalues(self, totals: ArrayLike) -> np.ndarray:
         """Of the fast process at its equilibrium, along directions that keep the totals.
 
         `totals` may be a stack of them. Where there is no equilibrium the result is NaN.
@@ -79,11 +79,11 @@ class OnManifold(Aggregated):
         return (values + (not self.continuous)).reshape(*stack.shape[:-1], -1)
 
     @driver
-    def fast_equilibrium(self, totals: Any) -> np.ndarray:
+    def fast_equilibrium(self, totals: ArrayLike) -> np.ndarray:
         """`expand` at order 0, with NaN where there is no equilibrium."""
         return np.asarray(_linearised(self, np.asarray(totals, np.float64))[0])
 
-    def spectral_gap(self, totals: Any = None) -> Any:
+    def spectral_gap(self, totals: ArrayLike | None = None) -> np.ndarray:
         """How strongly the fast equilibrium attracts; positive if it does.
 
         For an ODE the slowest rate of return, in fast time. For a map, 1 less the largest modulus.
@@ -103,9 +103,9 @@ class OnManifold(Aggregated):
         return self.fast_equilibrium(self.state)
 
     @driver
-    def rechecked(self) -> Self:
+    def rechecked(self) -> Aggregated:  # type: ignore[override]
         """A parameter may change what the fast process conserves."""
-        if self.system.totals is not None or still_conserved(self.system, self.totals.matrix):
+        if self.system.totals is not None or self.U is None or still_conserved(self.system, self.U):
             return self
         return self.system.aggregate(self.reduction().get("order", 0))
 
@@ -184,7 +184,7 @@ class OnManifold(Aggregated):
         return result
 
 
-def kind_of_sums(totals: Any, anchor: np.ndarray) -> str:
+def kind_of_sums(totals: StateFunction, anchor: np.ndarray) -> str:
     if not isinstance(totals, Linear) or totals.matrix.min() < 0 or anchor.min() < 0:
         return "other"
     return "disjoint" if np.count_nonzero(totals.matrix, axis=0).max() == 1 else "overlapping"

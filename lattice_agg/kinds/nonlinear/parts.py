@@ -1,8 +1,9 @@
 """The fast and the slow function of a nonlinear system, and their checks."""
 
 import abc
-from collections.abc import Callable
-from typing import Any
+import typing
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
@@ -10,24 +11,29 @@ import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.checks import finite
+from lattice_agg.base.display import (
+    Displayed,
+)
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import HIGHEST, cast, is_traced
 from lattice_agg.base.types import (
+    ArrayLike,
     DType,
+    StateFunction,
 )
 from lattice_agg.systems.arguments import square, variable_names
 from lattice_agg.systems.describe import name_of
 from lattice_agg.systems.local import evaluate, fault, program_of
-from lattice_agg.systems.parameters import NOT_A_PARAMETER, parametrised
+from lattice_agg.systems.parameters import NOT_A_PARAMETER, parameters, parametrised
 from lattice_agg.systems.system import System
 
-Part = Callable[..., Any] | Any  # a function of the state, or a matrix
+Part: TypeAlias = StateFunction | ArrayLike  # a function of the state, or a matrix
 
 
-class Linear(eqx.Module):
+class Linear(Displayed, eqx.Module):
     """A matrix where a function is expected."""
 
-    matrix: Any = eqx.field(metadata=NOT_A_PARAMETER)
+    matrix: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)
 
     def __call__(self, state: jax.Array) -> jax.Array:
         return jnp.matmul(jnp.asarray(self.matrix, state.dtype), state, precision=HIGHEST)
@@ -36,17 +42,24 @@ class Linear(eqx.Module):
 class Parts(System):
     """A fast and a slow function of one vector, and perhaps the totals that the fast one keeps."""
 
-    fast: Any
-    slow: Any
-    totals: Any
-    state: Any = eqx.field(metadata=NOT_A_PARAMETER)
+    fast: StateFunction
+    slow: StateFunction
+    totals: StateFunction | None
+    state: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
 
     @abc.abstractmethod
     def fast_change(self, state: jax.Array) -> jax.Array:
         """What the fast process alone does to a state; zero at its equilibria."""
 
-    def _set_parts(self, fast: Part, slow: Part, state: Any, totals: Any, names: Any) -> None:
+    def _set_parts(
+        self,
+        fast: Part,
+        slow: Part,
+        state: ArrayLike,
+        totals: Part | None,
+        names: Sequence[str] | None,
+    ) -> None:
         self.state = np.atleast_1d(finite("state", state))
         if self.state.ndim != 1 or not self.state.size:
             raise InputError(f"state has shape {self.state.shape}. Give one flat vector.")
@@ -55,19 +68,22 @@ class Parts(System):
         self.totals = None if totals is None else _checked_totals(totals, self.state)
         self.names = variable_names(names, size)
 
+    def _facts(self) -> dict[str, object]:
+        return {"model": self.model_name, "names": self.names, "parameters": parameters(self)}
+
     model_name = property(lambda self: name_of(self.slow))
 
     def program(self, dtype: DType) -> object:
         parts = [part for part in (self.fast, self.slow, self.totals) if part is not None]
         return [program_of(part, len(self.names), dtype) for part in parts]
 
-    def _part(self, part: Any, state: jax.Array) -> jax.Array:
+    def _part(self, part: StateFunction, state: jax.Array) -> jax.Array:
         if state.shape != (len(self.names),):
             raise InputError(f"Give {len(self.names)} numbers: {', '.join(self.names)}.")
         return evaluate(cast(part, state.dtype), state)
 
 
-def _checked_part(name: str, part: Part, size: int) -> Any:
+def _checked_part(name: str, part: Part, size: int) -> StateFunction:
     if not callable(part):
         return Linear(square(name, part, size))
     function = parametrised(part)
@@ -76,10 +92,14 @@ def _checked_part(name: str, part: Part, size: int) -> Any:
     return function
 
 
-def _checked_totals(totals: Any, state: np.ndarray) -> Any:
+def _checked_totals(totals: Part, state: np.ndarray) -> StateFunction:
     if callable(totals):
         return parametrised(totals)
-    matrix = totals if is_traced(totals) else np.atleast_2d(finite("totals", totals))
+    matrix = (
+        typing.cast(np.ndarray, totals)
+        if is_traced(totals)
+        else np.atleast_2d(finite("totals", totals))
+    )
     if matrix.ndim != 2 or matrix.shape[1] != len(state):
         raise InputError(f"totals has shape {matrix.shape}. Give a row of {len(state)} per total.")
     return Linear(matrix)

@@ -1,7 +1,6 @@
 """Follow a flow to the equilibrium that attracts it, under `jit` and with implicit gradients."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -28,7 +27,7 @@ def _follow(flow: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Arr
     eps = float(jnp.finfo(start.dtype).eps)
     identity = jnp.eye(len(start), dtype=start.dtype)
 
-    def step(carry: Any) -> Any:
+    def step(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         x, dt, count, _ = carry
         slope, jacobian = flow(x), jax.jacfwd(flow)(x)
         lu, pivots = jax.scipy.linalg.lu_factor(identity / dt - jacobian)
@@ -46,6 +45,11 @@ def _follow(flow: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Arr
         return x, jnp.where(accepted, longer, dt / 3), count + 1, converged
 
     busy = lambda carry: ~carry[3] & (carry[2] < MOST_STEPS) & (carry[1] > 1e-12)
-    first = (start, jnp.ones((), start.dtype), jnp.int32(0), jnp.bool_(False))
+    first: tuple[jax.Array, ...] = (
+        start,
+        jnp.ones((), start.dtype),
+        jnp.int32(0),
+        jnp.bool_(False),
+    )
     x, _, _, converged = lax.while_loop(busy, step, first)
     return jnp.where(converged, x, jnp.nan)

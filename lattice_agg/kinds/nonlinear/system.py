@@ -5,7 +5,6 @@ import numpy as np
 
 from lattice_agg.base.errors import AggregationError
 from lattice_agg.base.types import (
-    ArrayLike,
     Settings,
 )
 from lattice_agg.kinds.nonlinear.conditions import totals_and_names
@@ -31,7 +30,7 @@ class Nonlinear(Parts):
             return super().vanishing_groups()
 
     def shared_start(
-        self, reduced: Aggregated, start: ArrayLike | None, seed: int
-    ) -> tuple[ArrayLike, Settings]:
+        self, reduced: Aggregated, start: object, seed: int
+    ) -> tuple[object, Settings]:
         """Its own state is settled first, or an initial layer would hide the gain from order 1."""
         return reduced.settled_start() if start is None else start, {}

@@ -1,5 +1,7 @@
 """The aggregate of an ODE, on the slow manifold to order 0 or 1 in eps."""
 
+from typing import TYPE_CHECKING
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -11,6 +13,9 @@ from lattice_agg.base.types import (
 from lattice_agg.kinds.nonlinear.manifold import OnManifold
 from lattice_agg.kinds.ode.simulation import Flow
 
+if TYPE_CHECKING:
+    from lattice_agg.kinds.ode.system import SlowFastODE
+
 
 class AggregatedODE(OnManifold, Flow):
     """Y' = g(h0) + eps Dg(h0) h1, where x = h0(Y) + eps h1(Y) is the slow manifold.
@@ -19,6 +24,7 @@ class AggregatedODE(OnManifold, Flow):
     At order 0 the terms in eps are left out.
     """
 
+    system: "SlowFastODE"
     order: int = eqx.field(static=True)
 
     def reduction(self) -> Settings:

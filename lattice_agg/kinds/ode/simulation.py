@@ -11,7 +11,9 @@ from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import (
+    Array,
     ArrayLike,
+    Scalar,
 )
 from lattice_agg.kinds.nonlinear.conserved import interior
 from lattice_agg.kinds.small import checked_times, small_run
@@ -33,7 +35,7 @@ def simulate_ode(
     start: ArrayLike | None = None,
     *,
     duration: float | None = None,
-    times: Any = None,
+    times: ArrayLike | None = None,
     log: bool | None = None,
     stiff: bool | None = None,
     tolerance: float = TOLERANCE,
@@ -81,7 +83,13 @@ class Flow(System):
 
 
 def integrate(
-    model: Any, start: Any, times: Any, *, logged: np.ndarray, stiff: bool, tolerance: float
+    model: System,
+    start: Array,
+    times: Array,
+    *,
+    logged: Array,
+    stiff: bool,
+    tolerance: float,
 ) -> tuple[Any, Any]:
     """The states at `times`, and whether the end was reached. It can be forward-differentiated."""
     begun = jnp.where(logged, jnp.log(jnp.where(logged, start, 1)), start)
@@ -92,14 +100,20 @@ def integrate(
 
 
 def _solution(
-    model: Any, begun: Any, times: Any, logged: Any, tolerance: Any, floor: Any, stiff: bool
+    model: System,
+    begun: Array,
+    times: jax.Array,
+    logged: Array,
+    tolerance: float,
+    floor: Array,
+    stiff: bool,
 ) -> tuple[jax.Array, jax.Array]:
     import diffrax
 
     def natural(coordinates: jax.Array) -> jax.Array:
         return jnp.where(logged, jnp.exp(jnp.where(logged, coordinates, 0)), coordinates)
 
-    def slope(_: Any, coordinates: jax.Array, model: Any) -> jax.Array:
+    def slope(_: Scalar, coordinates: jax.Array, model: System) -> jax.Array:
         # Growth per head no longer changes down there, and the population would underflow.
         state = natural(
             jnp.where(logged, jnp.maximum(coordinates, LOWEST_LOG), coordinates * floor)
@@ -125,7 +139,7 @@ def _solution(
     return natural(solution.ys * floor), solution.result == diffrax.RESULTS.successful
 
 
-def stays_positive(model: Any, state: np.ndarray) -> np.ndarray:
+def stays_positive(model: System, state: np.ndarray) -> np.ndarray:
     """The positive variables, if trial states show that the flow pushes none below zero."""
     factors = np.exp(np.random.default_rng(0).normal(0, 1, (4, 1, len(state))))
     near_faces = interior(state) * factors * np.where(np.eye(len(state)), 1e-9, 1)

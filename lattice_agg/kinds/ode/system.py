@@ -1,12 +1,12 @@
 """An ODE with a fast and a slow part."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
 
 from lattice_agg.base.precision import cast, follows_input
+from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.nonlinear.conditions import build_on_manifold
 from lattice_agg.kinds.nonlinear.parts import Part
 from lattice_agg.kinds.nonlinear.system import Nonlinear
@@ -29,7 +29,7 @@ class SlowFastODE(Nonlinear, Flow):
         names: one per variable.
     """
 
-    eps: Any = eqx.field(metadata=AS_EPS)
+    eps: float = eqx.field(metadata=AS_EPS)
 
     def __init__(
         self,
@@ -37,8 +37,8 @@ class SlowFastODE(Nonlinear, Flow):
         slow: Part,
         eps: float = 0.1,
         *,
-        state: Any,
-        totals: Any = None,
+        state: ArrayLike,
+        totals: Part | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
         self._set_parts(fast, slow, state, totals, names)
@@ -54,5 +54,5 @@ class SlowFastODE(Nonlinear, Flow):
         return self._part(self.slow, state)
 
     @follows_input
-    def __call__(self, state: Any) -> Any:
+    def __call__(self, state: jax.Array) -> jax.Array:
         return self.fast_change(state) / cast(self.eps, state.dtype) + self.slow_change(state)
