@@ -56,6 +56,16 @@ def test_a_users_model_takes_parameters_and_cannot_spoil_the_json(command):
     )
 
 
+def test_each_order_has_its_own_option_and_the_released_one_means_either(command):
+    for line, option, value in [
+        ("simulate --size 3 --generations 2", "--step-order", "grow-first"),
+        ("stability --model refuge --aggregated", "--aggregation-order", "1"),
+    ]:
+        chosen = command.json(f"{line} {option} {value}")
+        assert command.json(f"{line} --order {value}") == chosen != command.json(line)
+        assert "repeats" in command.error(f"{line} {option} {value} --order {value}")
+
+
 def test_a_users_whole_system(command):
     Path("m.py").write_text(
         "import lattice_agg as la\n"
