@@ -60,6 +60,7 @@ def test_the_first_lyapunov_coefficient(cubic, word):
     )
 
 
+@pytest.mark.slow
 def test_cycles_have_the_exact_radius_period_and_multiplier():
     cycles = la.bifurcation(
         hopf, "mu", (-1, 1), box=[(-1, 1)] * 2, continuous=True, cycles=3
@@ -74,11 +75,13 @@ def test_cycles_have_the_exact_radius_period_and_multiplier():
         )
 
 
+@pytest.mark.slow
 def test_a_focus_is_not_passed_off_as_a_cycle():
     with pytest.raises(la.ConvergenceError, match="cycle"):
         la.analysis.limit_cycle(lambda x: hopf(x, -0.05), [0.5, 0])
 
 
+@pytest.mark.slow
 def test_the_fold_curve_of_a_cusp():
     curves = la.analysis.bifurcation_curves(
         cusp, {"b": (0.5, 2), "a": (-2, 2)}, "fold", box=[(-3, 3)], continuous=True

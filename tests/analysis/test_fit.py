@@ -59,6 +59,7 @@ def test_mobilities_are_recovered_from_noisy_maps():
         assert error < 0.02 and abs(estimate - truth) < 3 * error
 
 
+@pytest.mark.slow
 def test_a_chaotic_series_is_fitted_one_step_ahead_through_the_aggregated_model():
     rows = [(12.0, 4.0)]
     for _ in range(150):
@@ -72,6 +73,7 @@ def test_a_chaotic_series_is_fitted_one_step_ahead_through_the_aggregated_model(
     np.testing.assert_allclose(result.model(observed[0]), observed[1], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_inseparable_parameters_bounds_and_zeros_are_reported():
     model = lambda x, birth=1.0, survival=0.9, crowding=0.01, extra=1.0: (
         birth * survival * x / (1 + crowding * x) + extra

@@ -65,6 +65,7 @@ def test_the_modes_picked_on_a_large_lattice_include_the_leading_one(k, monkeypa
     assert picked.growth.max() == pytest.approx(every.growth.max(), abs=1e-11)
 
 
+@pytest.mark.slow
 def test_leading_eigenvalues_without_the_matrix():
     system = la.Metapopulation(TURING, la.Lattice((15, 16)), (0.3, 0.8), 2)
     state = np.random.default_rng(0).uniform(1, 20, (2, 15, 16))
@@ -74,6 +75,7 @@ def test_leading_eigenvalues_without_the_matrix():
     )
 
 
+@pytest.mark.slow
 def test_an_uneven_equilibrium_is_found_from_the_aggregated_one():
     capacity = np.random.default_rng(0).uniform(12, 16, (4, 5))
     system = la.Metapopulation(
@@ -96,6 +98,7 @@ def test_a_box_search_finds_both_fixed_points_of_the_henon_map():
     )
 
 
+@pytest.mark.slow
 def test_a_model_without_an_equilibrium_gets_none():
     assert la.stability(lambda x: jnp.exp(-x), box=[(0, 100)], continuous=True).equilibria == []
 
@@ -109,6 +112,7 @@ def test_the_exponents_of_the_henon_map():
     )
 
 
+@pytest.mark.slow
 def test_chaotic_synchrony_sets_in_where_predicted():
     local = la.models.LogisticNicholsonBailey(r=2.65, K=24.966, c=1)
     system = la.Metapopulation(local, la.Lattice(10), k=3)
@@ -155,6 +159,7 @@ def ricker(x, r=0.8, K=100.0):
     return x * jnp.exp(r * (1 - x / K))
 
 
+@pytest.mark.slow
 def test_the_equilibrium_of_a_very_uneven_landscape_is_the_one_that_a_simulation_reaches():
     capacity = 10 ** np.random.default_rng(0).uniform(-7, 0, (9, 9))
     system = la.with_parameters(la.Metapopulation(ricker, la.Lattice(9)), K=capacity)

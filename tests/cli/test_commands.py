@@ -56,6 +56,7 @@ def test_a_users_model_takes_parameters_and_cannot_spoil_the_json(command):
     )
 
 
+@pytest.mark.slow
 def test_each_order_has_its_own_option_and_the_released_one_means_either(command):
     for line, option, value in [
         ("simulate --size 3 --generations 2", "--step-order", "grow-first"),
@@ -109,6 +110,7 @@ def test_matrix_keeps_names_as_text(command):
         ("bifurcation --model logistic-nicholson-bailey --vary r=1:2 --vary K=5:60", "curves"),
     ],
 )
+@pytest.mark.slow
 def test_every_result_is_saved_and_redrawn_from_its_file_alone(line, kind, command):
     assert "settings" in command.json(f"{line} --out result.nc --plot direct.png") or kind in (
         "sweep",

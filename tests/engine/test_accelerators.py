@@ -55,6 +55,7 @@ def test_batches_are_sized_from_device_memory():
     assert large == 8 * small and small * 2**20 < 3 * 2**30 / 10
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_result_of_one():
     script = """
 import jax, numpy as np, lattice_agg as la

@@ -28,6 +28,7 @@ def cluster():
         yield running
 
 
+@pytest.mark.slow
 def test_a_model_file_reaches_the_workers(cluster, command, tmp_path):
     (tmp_path / "mine.py").write_text(MODEL)
     line = "threshold --model mine.py:mine --set lam=2.1 --members 60 --k 2:3"

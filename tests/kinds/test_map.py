@@ -8,6 +8,7 @@ import lattice_agg as la
 CHAIN = la.models.build("parasitoid-chain")
 
 
+@pytest.mark.slow
 def test_the_chain_has_the_fast_equilibrium_of_detailed_balance():
     reduced = la.aggregate(CHAIN)
     hosts = 70 * 1.5 ** np.arange(5) / (1.5 ** np.arange(5)).sum()
@@ -27,6 +28,7 @@ def test_the_complete_chain_converges_to_the_aggregated_one():
     np.testing.assert_allclose(la.with_parameters(CHAIN, k=5)(found.states[0]), found.states[0])
 
 
+@pytest.mark.slow
 def test_gradients_pass_through_the_fast_equilibrium():
     reduced = la.aggregate(CHAIN)
     with jax.enable_x64(True):

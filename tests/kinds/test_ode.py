@@ -43,6 +43,7 @@ def test_the_refuge_model_at_both_orders():
         ),
     ],
 )
+@pytest.mark.slow
 def test_refuge_reference_values(order, state, eigenvalues, at_ten, real_part_at_small_eps):
     model = REFUGE if order is None else la.aggregate(REFUGE, order)
     point = la.stability(model).equilibria[0]
@@ -70,6 +71,7 @@ def test_an_initial_layer_brings_order_one_back_to_slope_one():
     assert la.compare(REFUGE, [5, 0, 4], order=1).slope == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_tiny_eps_is_integrated_implicitly():
     totals = la.simulate(la.with_parameters(REFUGE, eps=1e-8), duration=10).totals[-1]
     close(totals, (4.6656760, 5.1183209), 2e-6)
@@ -135,6 +137,7 @@ def test_a_fast_part_that_cycles_is_refused(fast, state):
     ],
     ids=["exchange", "fold", "hopf"],
 )
+@pytest.mark.slow
 def test_a_loss_of_attraction_on_the_way_is_reported(fast, state, when):
     reduced = la.aggregate(
         la.SlowFastODE(fast, lambda x: 0 * x - np.eye(len(state))[-1], state=state)

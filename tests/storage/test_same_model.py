@@ -21,6 +21,7 @@ def path(tmp_path):
     return tmp_path / "result.nc"
 
 
+@pytest.mark.slow
 def test_a_changed_closure_reaches_every_compiled_road():
     rate = [0.1]
     slow = lambda x: rate[0] * x

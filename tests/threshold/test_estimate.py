@@ -157,6 +157,7 @@ def test_synchrony_is_refused_where_no_uniform_state_exists(local, space, messag
         la.estimate_threshold(la.Metapopulation(la.models.LogisticNicholsonBailey(**local), space))
 
 
+@pytest.mark.slow
 def test_a_sweep_labels_each_case(tmp_path):
     build = lambda size, lam: la.Metapopulation(
         la.models.NicholsonBailey(lam=lam), la.Lattice(size)

@@ -110,6 +110,7 @@ def test_probes_find_a_window_where_no_uniform_state_is_known():
     assert beyond.k_tilde is None and "patterns last at k = 512" in beyond.verdict
 
 
+@pytest.mark.slow
 def test_an_unstable_mode_is_told_though_it_grows_too_slowly_to_be_seen():
     system = la.Metapopulation(la.models.LogisticNicholsonBailey(K=18), la.Lattice(4), (3e-4, 0.03))
     even = np.multiply.outer([[12, 4]], np.ones((4, 4)))

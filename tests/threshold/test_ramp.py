@@ -61,6 +61,7 @@ def off_centre():
 
 
 @pytest.mark.parametrize("space", [off_centre(), la.Network(la.Lattice(20).transfer)])
+@pytest.mark.slow
 def test_the_same_square_as_a_mask_or_a_network_has_the_same_threshold(space):
     own = lambda state: jnp.stack(CLASSIC(state))
     assert any_start(space, own, lasts=6000).k_tilde_any_start == 4

@@ -122,6 +122,7 @@ def test_ctrl_c_saves_and_overwrite_does_not_throw_that_away(path, members_run):
 
 @pytest.mark.parametrize("method", ["stencil", "conv"])
 @pytest.mark.parametrize("horizons", [{"generations": 3000}, {"generations": 10, "lasts": 3000}])
+@pytest.mark.slow
 def test_a_long_member_is_saved_part_way(horizons, method, path, generations_run, monkeypatch):
     options = {"start": "spiral", "k": 2, "workers": 1, "method": method, **horizons}
     whole = la.estimate_threshold(SYSTEM, 1, **options).to_dataset()
