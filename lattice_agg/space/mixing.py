@@ -8,18 +8,22 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csgraph, linalg
 
-from lattice_agg.base.errors import AggregationError, ConvergenceError
-from lattice_agg.space.base import Space
+from lattice_agg.base.errors import AggregationError
+from lattice_agg.space import spectrum
+from lattice_agg.space.base import Space, read_only
 
-DENSE_UP_TO = 400  # cells
+
+@functools.lru_cache(maxsize=4)
+def component_labels(space: Space) -> np.ndarray:
+    """Per habitat cell in row order, the number of its part, which no migrant enters or leaves."""
+    return read_only(csgraph.connected_components(space.transfer, connection="weak")[1])
 
 
 @functools.lru_cache(maxsize=4)
 def components(space: Space) -> list[np.ndarray]:
-    """The habitat cells (numbered in row order) of each part that no migrant enters or leaves."""
-    count, labels = csgraph.connected_components(space.transfer, connection="weak")
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
+    """The habitat cells of each part."""
+    labels = component_labels(space)
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
 def keeps_uniform_state(space: Space) -> bool:
@@ -36,45 +40,61 @@ def step_matrix(space: Space, mobility: float) -> scipy.sparse.csr_array:
 
 def settled_shares(space: Space) -> np.ndarray:
     """Each habitat cell's share of its component's total, once dispersal has settled."""
-    shares, uniform = np.zeros(space.cells), keeps_uniform_state(space)
-    for cells in components(space):
-        if uniform:
-            shares[cells] = 1 / len(cells)
-            continue
-        sink = cells[_only_sink(space.transfer[cells][:, cells])]
-        balance = scipy.sparse.eye_array(len(sink)) - space.transfer[sink][:, sink]
-        solution = np.ones(len(sink))
-        if len(sink) > 1:
-            balance = scipy.sparse.csc_array(balance)
-            solution[1:] = linalg.spsolve(balance[1:, 1:], -balance[1:, [0]].toarray().ravel())
-        if not np.isfinite(solution).all() or solution.min() < -1e-9 * solution.max():
-            raise AggregationError(
-                "Dispersal does not settle in floating point: some cells are all but cut off. "
-                "Drop the weakest links, or flatten the drift."
-            )
-        solution = np.maximum(solution, 0)
-        shares[sink] = solution / solution.sum()
-    return shares
+    labels = component_labels(space)
+    if keeps_uniform_state(space):
+        return 1 / np.bincount(labels)[labels]
+    # With one cell of each sink held at 1, a single solve serves all components.
+    sinks, solution = _sinks(space), np.zeros(space.cells)
+    held = _first_of_each(labels, sinks)
+    free = np.setdiff1d(sinks, held)
+    solution[held] = 1
+    if len(free):
+        arrivals = space.transfer[free]
+        balance = scipy.sparse.csc_array(scipy.sparse.eye_array(len(free)) - arrivals[:, free])
+        solution[free] = linalg.spsolve(balance, arrivals @ solution)
+    largest = np.zeros(len(held))
+    np.fmax.at(largest, labels, solution)
+    if not np.isfinite(solution).all() or (solution < -1e-9 * largest[labels]).any():
+        raise AggregationError(
+            "Dispersal does not settle in floating point: some cells are all but cut off. "
+            "Drop the weakest links, or flatten the drift."
+        )
+    solution = np.maximum(solution, 0)
+    return solution / np.bincount(labels, solution)[labels]
 
 
 def cycle_length(space: Space) -> int:
     """The longest period with which migrants of mobility 1 go round a component; 1 if none."""
-    longest = 1
-    for cells in components(space):
-        block = space.transfer[cells][:, cells]
-        sink = _only_sink(block)
-        links = block[sink][:, sink].tocoo()
-        if not links.diagonal().any():
-            depth = csgraph.shortest_path(links.tocsr(), unweighted=True, indices=0).astype(int)
-            longest = max(longest, int(np.gcd.reduce(depth[links.row] + 1 - depth[links.col])))
-    return longest
+    sinks = _sinks(space)
+    labels = component_labels(space)[sinks]
+    # Where some migrants stay, there is no period.
+    restless = np.bincount(labels, space.transfer.diagonal()[sinks])[labels] == 0
+    if not restless.any():
+        return 1
+    labels, links = labels[restless], space.transfer[sinks[restless]][:, sinks[restless]]
+    roots = _first_of_each(labels, np.arange(len(labels)))
+    depth = csgraph.dijkstra(links, unweighted=True, indices=roots, min_only=True).astype(int)
+    rows, columns = links.tocoo().coords
+    periods = np.zeros(labels.max() + 1, int)
+    np.gcd.at(periods, labels[rows], depth[rows] + 1 - depth[columns])
+    return int(periods.max())
 
 
 @functools.lru_cache(maxsize=64)
 def second_moduli(space: Space, mobility: float) -> tuple[float, ...]:
     """Per component, m2: the factor by which one step shrinks the slowest unevenness."""
-    matrix = step_matrix(space, mobility)
-    return tuple(_second_modulus(matrix[cells][:, cells]) for cells in components(space))
+    parts = components(space)
+    order, sizes = np.concatenate(parts), np.array([len(cells) for cells in parts])
+    step = step_matrix(space, mobility)
+    step = step[order][:, order] if len(parts) > 1 else step
+    moduli, firsts = np.zeros(len(parts)), np.cumsum(sizes) - sizes
+    for size in np.unique(sizes[(sizes > 1) & (sizes <= spectrum.STACKED_UP_TO)]):
+        moduli[sizes == size] = spectrum.of_small_blocks(step, firsts[sizes == size], size)
+    for part in np.flatnonzero(sizes > spectrum.STACKED_UP_TO):
+        cells = slice(firsts[part], firsts[part] + sizes[part])
+        block = step[cells, cells] if len(parts) > 1 else step
+        moduli[part] = spectrum.second_modulus(block, _places(space, parts[part]))
+    return tuple(np.minimum(moduli, 1).tolist())
 
 
 def slowest_modulus(space: Space, mobilities: Iterable[float]) -> float:
@@ -89,43 +109,28 @@ def mixing_time(m2: float) -> float:
     return -1 / math.log(m2) if m2 > 0 else 0.0
 
 
-def _only_sink(block: scipy.sparse.csr_array) -> np.ndarray:
-    """The cells of the one group that migrants never leave."""
-    count, labels = csgraph.connected_components(block, connection="strong")
-    links = block.tocoo()
-    leaky = labels[links.col][labels[links.col] != labels[links.row]]
-    sinks = np.setdiff1d(np.arange(count), leaky)
-    if len(sinks) > 1:
+def _sinks(space: Space) -> np.ndarray:
+    """The cells of the one group in each component that migrants never leave."""
+    count, groups = csgraph.connected_components(space.transfer, connection="strong")
+    targets, sources = (groups[cells] for cells in space.transfer.tocoo().coords)
+    is_sink = np.ones(count, bool)
+    is_sink[sources[sources != targets]] = False
+    cells = np.flatnonzero(is_sink[groups])
+    if (most := np.bincount(component_labels(space)[_first_of_each(groups, cells)]).max()) > 1:
         raise AggregationError(
             f"Dispersal does not settle to one distribution: one-way links drain into "
-            f"{len(sinks)} separate sinks, so the outcome depends on the start. "
+            f"{most} separate sinks, so the outcome depends on the start. "
             "Add return links, or study each sink on its own."
         )
-    return np.flatnonzero(labels == sinks[0])
+    return cells
 
 
-def _second_modulus(step: scipy.sparse.csr_array) -> float:
-    size = step.shape[0]
-    if size == 1:
-        return 0.0
-    if not (step - scipy.sparse.diags_array(step.diagonal())).count_nonzero():
-        return 1.0
-    symmetric = abs(step - step.T).max() < 1e-14
-    if size <= DENSE_UP_TO or (not symmetric and size <= 5 * DENSE_UP_TO):
-        solve = np.linalg.eigvalsh if symmetric else np.linalg.eigvals
-        return min(1.0, float(np.sort(np.abs(solve(step.toarray())))[-2]))
-    # Squaring folds eigenvalues near -1 onto those near 1, where shift-invert finds both.
-    solver = linalg.eigsh if symmetric else linalg.eigs
-    try:
-        squares = solver(
-            scipy.sparse.csc_array(step @ step),
-            k=3 if symmetric else 8,
-            sigma=1 + 1e-6,
-            v0=np.random.default_rng(0).uniform(size=size),
-            return_eigenvectors=False,
-        )
-    except linalg.ArpackError as error:
-        raise ConvergenceError(
-            "The mixing rate of this space could not be computed. Give the horizon yourself."
-        ) from error
-    return min(1.0, math.sqrt(np.sort(np.abs(squares))[-2]))
+def _first_of_each(labels: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    return cells[np.unique(labels[cells], return_index=True)[1]]
+
+
+def _places(space: Space, cells: np.ndarray) -> np.ndarray | None:
+    """The row and column of each of these habitat cells, on a lattice."""
+    if len(space.shape) != 2 or len(cells) < spectrum.TWO_LEVELS_FROM:
+        return None
+    return np.argwhere(space.habitat)[cells]

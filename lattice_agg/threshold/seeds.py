@@ -11,7 +11,7 @@ import scipy.sparse
 from scipy.sparse import linalg
 
 from lattice_agg.kinds.metapopulation.starts import Start, Starts, wave
-from lattice_agg.space import mixing
+from lattice_agg.space import mixing, spectrum
 from lattice_agg.space.base import Space
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.balance import positive_equilibrium
@@ -85,7 +85,7 @@ def _round_the_network(space: Space) -> np.ndarray | None:
         return None
     links = (space.transfer + space.transfer.T)[patches][:, patches]
     laplacian = scipy.sparse.csc_array(scipy.sparse.diags_array(links.sum(axis=1)) - links)
-    if len(patches) <= mixing.DENSE_UP_TO:
+    if len(patches) <= spectrum.DENSE_UP_TO:
         values, modes = np.linalg.eigh(laplacian.toarray())
     else:
         start = np.random.default_rng(0).uniform(size=len(patches))

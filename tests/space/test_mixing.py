@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse
 
 import lattice_agg as la
-from lattice_agg.space import mixing
+from lattice_agg.space import mixing, spectrum
 from tests import reference
 
 
@@ -55,3 +55,39 @@ def test_rings_and_chains():
 def test_bad_spaces_are_refused(build, message):
     with pytest.raises(la.InputError, match=message):
         build()
+
+
+def awkward_spaces():
+    rng = np.random.default_rng(3)
+    places = rng.normal(0, 1, (500, 2)) + 9 * rng.integers(0, 2, (500, 2))
+    distances = np.linalg.norm(places[:, None] - places, axis=2)
+    links = scipy.sparse.random_array((500, 500), density=0.01, rng=0)
+    yield "clusters with weak links", la.Network(np.exp(-2.5 * distances) - np.eye(500))
+    yield "random links", la.Network(links + links.T)
+    yield "one-way links", la.Network(links + la.Network.ring(500).transfer)
+    yield "a ring that almost swings", la.Network.ring(501)
+    yield "fragments", la.Lattice(40, habitat=rng.uniform(size=(40, 40)) < 0.38)
+    yield "holes", la.Lattice((25, 36), habitat=rng.uniform(size=(25, 36)) < 0.7)
+    yield "a drift", la.Lattice(24, drift=rng.normal(size=(24, 24)))
+    yield "absorbing", la.Lattice(22, "absorbing")
+    yield "a torus that swings", la.Lattice((21, 23), "periodic", kernel=4)
+
+
+@pytest.mark.parametrize("two_levels", [False, True])
+@pytest.mark.parametrize("space", [pytest.param(s, id=name) for name, s in awkward_spaces()])
+def test_every_road_to_the_mixing_time_equals_dense_eigenvalues(space, two_levels, monkeypatch):
+    monkeypatch.setattr(spectrum, "TWO_LEVELS_FROM", 1 if two_levels else 10**9)
+    step = mixing.step_matrix(space, 1.0).toarray()
+    blocks = [step[np.ix_(cells, cells)] for cells in mixing.components(space)]
+    expected = [np.sort(np.abs([0, *np.linalg.eigvals(block)]))[-2] for block in blocks]
+    found = mixing.second_moduli.__wrapped__(space, 1.0)
+    np.testing.assert_allclose(1 - np.array(found), 1 - np.array(expected), rtol=1e-6, atol=1e-14)
+
+
+def test_each_component_settles_and_cycles_on_its_own():
+    one_way = lambda size: np.roll(np.eye(size), 1, axis=1)
+    draining = [[0, 1, 0], [0, 1, 3], [0, 1, 1]]
+    space = la.Network(scipy.sparse.block_diag([one_way(3), draining, [[0]], one_way(4)]))
+    expected = [*[1 / 3] * 3, 0, 0.4, 0.6, 1, *[1 / 4] * 4]
+    np.testing.assert_allclose(mixing.settled_shares(space), expected)
+    assert mixing.cycle_length(space) == 4
