@@ -42,6 +42,7 @@ class AggregatedMetapopulation(Aggregated, Map):
     local: StateFunction
     shares: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)  # v, per habitat cell
     component: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)  # per habitat cell
+    sizes: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)  # cells per component
     space: Space = eqx.field(static=True)
     species: tuple[str, ...] = eqx.field(static=True)
     components: int = eqx.field(static=True)
@@ -86,7 +87,11 @@ class AggregatedMetapopulation(Aggregated, Map):
         self._check(totals)
         local = cast(self.local, totals.dtype)
         if self.uniform and not varies_by_cell(local):
-            return self.space.cells * evaluate(local, totals / self.space.cells)
+            if self.components == 1:
+                return self.space.cells * evaluate(local, totals / self.space.cells)
+            sizes = jnp.asarray(self.sizes, totals.dtype)
+            grown = in_every_cell(local, [total / sizes for total in totals.T])
+            return jnp.stack([sizes * density for density in grown], axis=1)
         local = map_per_cell(lambda values: values[self.space.habitat], local)
         return self._sum(jnp.stack(in_every_cell(local, list(self._spread(totals)))))
 
@@ -125,16 +130,13 @@ def aggregate_metapopulation(system: SpatialSystem) -> AggregatedMetapopulation:
             "Dispersal does not conserve the totals: absorbing edges lose migrants at every step, "
             "and all of them as k grows. Use reflecting or periodic edges."
         )
-    parts = mixing.components(space)
-    if not is_traced(system.mobility) and len(parts) < space.cells:
+    component = mixing.component_labels(space)
+    sizes = np.bincount(component)
+    if not is_traced(system.mobility) and len(sizes) < space.cells:
         _check_settles(system)
-    component = np.empty(space.cells, np.int32)
-    for number, cells in enumerate(parts):
-        component[cells] = number
-    uniform = len(parts) == 1 and mixing.keeps_uniform_state(space)
-    shares = mixing.settled_shares(space)
+    shares, uniform = mixing.settled_shares(space), mixing.keeps_uniform_state(space)
     return AggregatedMetapopulation(
-        system.local, shares, component, space, system.species, len(parts), uniform
+        system.local, shares, component, sizes, space, system.species, len(sizes), uniform
     )
 
 
