@@ -1,19 +1,23 @@
 """Search for the equilibria of a small model."""
 
 import itertools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
+import scipy.linalg
 import scipy.optimize
 
+from lattice_agg.analysis.continuation import Equations
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import ArrayLike
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.system import System
 
+EPS = float(np.finfo(float).eps)
 GUESSES = 64
+LARGE_FROM, FEWEST_GUESSES = 64, 8  # variables; each guess costs their number cubed
+NEWTON_STEPS, LONGEST_NEWTON_STEP = 30, 3.0
 DECADES = 3  # either side of a typical state
 MOST_DEGENERATE = 3  # equilibria that are not isolated, of which there is no end
 
@@ -26,6 +30,10 @@ def checked_box(box: ArrayLike | None) -> np.ndarray | None:
     if limits.ndim != 2 or limits.shape[1] != 2 or (limits[:, 0] >= limits[:, 1]).any():
         raise InputError("box must give (lowest, highest) for each variable.")
     return limits
+
+
+def affordable_guesses(size: int, wanted: int = GUESSES) -> int:
+    return min(wanted, max(FEWEST_GUESSES, wanted * LARGE_FROM // size))
 
 
 def find_equilibria(
@@ -41,7 +49,7 @@ def find_equilibria(
     scale = np.where(scale > 0, scale, scale.max() or 1)
     found: list[np.ndarray] = []
     degenerate = 0
-    for guess in _guesses(dynamics, box, scale, guesses):
+    for guess in _guesses(dynamics, box, scale, affordable_guesses(dynamics.size, guesses)):
         for state in (
             polish(dynamics, guess, scale, model),
             _per_head(dynamics, guess, scale, model),
@@ -77,7 +85,8 @@ def polish(
         value, jacobian = scaled(candidate)
         if np.isfinite(value).all() and np.isfinite(jacobian).all() and np.abs(y).max() < 1e9:
             # Both tests: a small residual alone is also met where the model merely goes flat.
-            step = np.linalg.lstsq(jacobian, value)[0]
+            solver = "gelsy" if len(y) > LARGE_FROM else "gelsd"
+            step = scipy.linalg.lstsq(jacobian, value, EPS * len(y), lapack_driver=solver)[0]
             size = np.maximum(np.abs(candidate), 1e-3)
             if (np.abs(step) <= 1e-8 * size).all() and np.allclose(
                 jacobian @ step, value, atol=1e-12
@@ -115,10 +124,34 @@ def _per_head(
     return polish(dynamics, state_at(logs), scale, model) if close else None
 
 
-def _root(function: Callable[[np.ndarray], Any], guess: np.ndarray) -> np.ndarray:
+def _root(function: Equations, guess: np.ndarray) -> np.ndarray:
+    if len(guess) > LARGE_FROM:
+        return _newton(function, guess)
     options = {"maxfev": 60 + 5 * len(guess), "factor": 1.0}
     with np.errstate(all="ignore"):
         return scipy.optimize.root(function, guess, jac=True, tol=1e-13, options=options).x
+
+
+@np.errstate(all="ignore")
+def _newton(function: Equations, guess: np.ndarray) -> np.ndarray:
+    """Damped steps by LAPACK, which is far quicker than MINPACK's own factorisation."""
+    value, jacobian = function(guess)
+    for _ in range(NEWTON_STEPS):
+        try:
+            step = np.linalg.solve(jacobian, value)
+        except np.linalg.LinAlgError:
+            break
+        if not (length := np.abs(step).max()) > 1e-13 * np.abs(guess).max():
+            break
+        miss = np.linalg.norm(value)
+        for share in min(1, LONGEST_NEWTON_STEP / length) * 0.25 ** np.arange(4):
+            value, jacobian = function(guess - share * step)
+            if np.linalg.norm(value) < miss:
+                break
+        else:
+            break
+        guess = guess - share * step
+    return guess
 
 
 def _guesses(

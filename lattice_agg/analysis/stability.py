@@ -4,7 +4,12 @@ import warnings
 
 import numpy as np
 
-from lattice_agg.analysis.equilibria import checked_box, find_equilibria
+from lattice_agg.analysis.equilibria import (
+    GUESSES,
+    affordable_guesses,
+    checked_box,
+    find_equilibria,
+)
 from lattice_agg.analysis.matrix_free import Linearisation
 from lattice_agg.analysis.modes import ALL_MODES_UP_TO, has_symmetric_moves, mode_spectrum
 from lattice_agg.analysis.verdict import Equilibrium, Stability
@@ -24,7 +29,8 @@ LEADING = 6
 def stability(model: Model, box: ArrayLike | None = None, *, continuous: bool = False) -> Stability:
     """Find equilibria, and judge each by the eigenvalues of its Jacobian.
 
-    The search starts from many guesses. It can miss an equilibrium, but reports no false one.
+    The search starts from many guesses, and from fewer above 64 variables, as its settings then
+    say. It can miss an equilibrium, but reports no false one.
 
     Args:
         model: any model or system with a finite state, or a plain function of the state.
@@ -46,6 +52,8 @@ def stability(model: Model, box: ArrayLike | None = None, *, continuous: bool = 
         states = [state for state in states if (system.attraction(state) or 0) >= -1e-9]
         points, names = [_judge(dynamics, state) for state in states], dynamics.names
     settings = system.describe() | system.reduction() | {"continuous": system.continuous}
+    if spatial is None and (guesses := affordable_guesses(len(names))) < GUESSES:
+        settings["guesses"] = guesses
     return Stability(points, names, settings | {"box": None if limits is None else limits.tolist()})
 
 

@@ -178,3 +178,20 @@ def test_an_endemic_state_far_from_the_start():
     sir = lambda x: jnp.array([0.1 * (1e6 - x[0]) - 1e-6 * x[0] * x[1], (1e-6 * x[0] - 0.5) * x[1]])
     system = la.SlowFastODE(np.zeros((2, 2)), sir, state=[1e6, 1])
     np.testing.assert_allclose(la.stability(system).equilibria[0].state, [5e5, 1e5])
+
+
+def test_a_large_model_gets_its_equilibrium_and_says_that_it_had_fewer_guesses():
+    capacity = np.linspace(1, 9, 130)
+    found = la.stability(lambda x: x * (1 - x / capacity), [(0, 10)] * 130, continuous=True)
+    assert found.settings["guesses"] == 31
+    for point in found.equilibria:
+        assert np.all(np.isclose(point.state, capacity) | (point.state == 0))
+    reduced = la.aggregate(
+        la.Metapopulation(
+            la.models.LogisticNicholsonBailey(),
+            la.Lattice((1, 119), habitat=[([1, 1, 0] * 40)[:-1]]),
+        )
+    )
+    point = la.stability(reduced).equilibria[0]
+    np.testing.assert_allclose(point.state, [[2 * 23.179853407, 2 * 6.973238114]] * 40)
+    assert point.spectral_radius == pytest.approx(abs(0.12719414 + 1.13316391j))

@@ -27,8 +27,9 @@ def find_totals(system: Parts) -> np.ndarray:
     changes = _samples(system)[1]
     size = np.abs(changes).max(axis=0)
     size[size == 0] = 1
-    basis = scipy.linalg.null_space(changes / size, rcond=TOLERANCE).T / size
-    if scipy.linalg.null_space(changes / size, rcond=FLOAT32_ROUNDING).shape[1] > len(basis):
+    _, strengths, directions = scipy.linalg.svd(changes / size, full_matrices=False)
+    basis = directions[strengths <= TOLERANCE * strengths[0]] / size
+    if np.sum(strengths <= FLOAT32_ROUNDING * strengths[0]) > len(basis):
         raise AggregationError(f"The fast process does not quite conserve a total. {USE_FLOAT64}")
     if not len(basis):
         raise AggregationError(
@@ -111,7 +112,7 @@ def _echelon(basis: np.ndarray) -> np.ndarray:
 def _non_negative(basis: np.ndarray) -> list[np.ndarray]:
     """For each variable, the lightest non-negative combination that contains it, if any."""
     found = []
-    for column in basis.T:
+    for column in basis.T[np.sort(np.unique(basis.T.round(9), axis=0, return_index=True)[1])]:
         best = scipy.optimize.linprog(
             basis.sum(axis=1), -basis.T, np.zeros(basis.shape[1]), [column], [1], (None, None)
         )
