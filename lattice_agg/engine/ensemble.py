@@ -17,7 +17,10 @@ from lattice_agg.systems.spatial import SpatialSystem
 
 
 class Ensemble:
-    """Holds `states`, of shape (members, species, *space), and advances them."""
+    """Holds `states`, of shape (members, species, *space), and advances them.
+
+    `in_place` spares a copy of them all, but an interrupt then leaves them at mixed generations.
+    """
 
     def __init__(
         self,
@@ -27,8 +30,9 @@ class Ensemble:
         *,
         variance: bool,
         shard: bool,
+        in_place: bool,
     ) -> None:
-        self.states = states
+        self.states, self._in_place = states, in_place
         self._variance, self._workers = variance, backend.workers
         engine = build_engine(system, backend)
         self._kernel = compiled(advance, engine, "variance")
@@ -41,13 +45,18 @@ class Ensemble:
         elif backend.vectorised:  # under vmap, an empty slot costs as much as a full one
             self._capacity = min(self._capacity, -(-len(states) // self._workers))
 
+    @property
+    def rounds(self) -> int:
+        """How many batches each worker runs in turn."""
+        return max(1, len(self.states) // (self._capacity * self._workers))
+
     def advance(self, generations: int, workers: LocalWorkers) -> np.ndarray:
         """The record of each generation: (members, generations, species [+ 1 for V])."""
         members = len(self.states)
         size = self._capacity
         if not self._engines.on_host.vectorised:  # several batches per worker even out the load
             size = min(size, max(1, members // (4 * self._workers)))
-        after = np.empty_like(self.states, order="C")
+        after = self.states if self._in_place else np.empty_like(self.states, order="C")
         batches = [
             (self.states[first : first + size], after[first : first + size], generations)
             for first in range(0, members, size)

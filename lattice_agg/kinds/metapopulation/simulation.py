@@ -87,13 +87,21 @@ def simulate_metapopulation(
         if checkpoint.saved is not None:
             record.resume(checkpoint.saved)
         ensemble: Tiles | Ensemble
+        rounds = 1
         if worth_tiling(system, count, backend):
             ensemble = Tiles(system, record.latest[1], backend, variance=bool(variance))
         else:
             ensemble = Ensemble(
-                system, record.latest[1], backend, variance=bool(variance), shard=shard
+                system,
+                record.latest[1],
+                backend,
+                variance=bool(variance),
+                shard=shard,
+                in_place=out is None and starts.drawn,
             )
-        work = count * math.prod(system.state_shape) * (system.k + 4)
+            # With nothing to save or report, Ctrl-C need only be heeded between batches.
+            rounds = ensemble.rounds if out is None and not progress else 1
+        work = count / rounds * math.prod(system.state_shape) * (system.k + 4)
         length = max(1, int(FIRST_SEGMENT_CELL_STEPS / work / (10 if backend.vectorised else 1)))
         try:
             while (done := record.latest[0]) < generations:
@@ -102,7 +110,7 @@ def simulate_metapopulation(
                 )
                 began = time.perf_counter()
                 record.extend(ensemble.advance(steps, pool), ensemble.states)
-                pace = (time.perf_counter() - began) / steps
+                pace = (time.perf_counter() - began) / steps / rounds
                 length = int(np.clip(SEGMENT_SECONDS / pace, 1, 8 * length))
                 checkpoint.offer(record.to_dataset)
                 report("generations", done + steps, generations)

@@ -108,6 +108,11 @@ class Starts:
             self._given = states.reshape(-1, *self._shape)
         _check_defined_when_empty(system, self.block(0, 1)[0])
 
+    @property
+    def drawn(self) -> bool:
+        """Whether each block is a new array."""
+        return self._given is None
+
     def count(self, members: int | None, default: int) -> int:
         """The size of the ensemble."""
         if members is None:
