@@ -21,6 +21,7 @@ SECTIONS = {
     "search": "job.against_brute_force",
     "float32": "job.float32_counts",
     "growth": "scaling.growth",
+    "cliffs": "cliffs.measure",
     "workers": "scaling.workers",
     "own-model": "scaling.own_model",
     "devices": "scaling.devices",

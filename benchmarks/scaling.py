@@ -53,10 +53,10 @@ def _grow(job: str, members: int, generations: int, side: int, device: str) -> d
 
     run(2)
     took = np.median([seconds(lambda: run(members)) for _ in range(1 if members > 1000 else 3)])
-    return {"seconds": float(took), "peak_mb": _peak_megabytes()}
+    return {"seconds": float(took), "peak_mb": peak_megabytes()}
 
 
-def _peak_megabytes() -> float:
+def peak_megabytes() -> float:
     if sys.platform == "linux":  # there, getrusage would report the parent's peak
         return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
