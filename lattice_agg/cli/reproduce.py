@@ -24,7 +24,7 @@ def run(
 ) -> Report:
     """Recompute the published results.
 
-    The full tables take about half an hour on two cores. Run the same command again to resume.
+    The full tables can take hours on two cores. Run the same command again to resume.
     """
     from lattice_agg.base.checks import one_of
     from lattice_agg.execution.progress import reporter

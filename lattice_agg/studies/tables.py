@@ -68,7 +68,7 @@ def protocol(context: Context) -> list[Finding]:
     by_members.set(xlabel="members", ylabel="k~")
     for axes in (by_start, by_members):
         axes.axhline(TABLE_1[30], color="black", linestyle=":", label="published")
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, axes.get_ylim()[1] + 0.4)
         axes.locator_params(axis="y", integer=True)
         legend_below(axes)
     return findings
