@@ -53,20 +53,20 @@ class Ramp(Displayed):
 
     @property
     def verdict(self) -> str:
-        if not self.k:
-            return f"Ramp: none of {len(self.last_k)} patterns lasts at any k."
-        found = (
-            f"Ramp: of {len(self.last_k)} patterns carried to higher k, one lasts "
-            f"{self._needed[self.k]:,} generations at k = {self.k}"
-        )
+        found = f"Ramp: of {len(self.last_k)} patterns carried to higher k, "
+        if self.k:
+            found += f"one lasts {self._needed[self.k]:,} generations at k = {self.k}"
+        else:
+            found += "none lasts"
         if self.next_k.any():
             return f"{found}, the search limit."
-        k = self.k + 1
-        longest, needed = max(self.lifetimes[k]), self._needed[k]
-        head_start = f" A carried pattern has a head start, so it must live {needed:,}."
-        return f"{found}. At k = {k} the longest life is {longest:,}." + head_start * (
-            longest >= self._long_horizons[k]
-        )
+        if (k := self.k + 1) not in self.lifetimes:
+            return f"{found}."
+        longest = max(self.lifetimes[k])
+        found += f". At k = {k} the longest life is {longest:,}."
+        if longest >= self._long_horizons[k]:
+            found += f" A carried pattern has a head start, so it must live {self._needed[k]:,}."
+        return found
 
     def _facts(self) -> dict[str, object]:
         return {"k": self.k, "last_k": self.last_k.tolist()}
