@@ -4,13 +4,16 @@ It keys the caches of compiled code, and is stored in result files. So it must n
 process, and a change to it makes users' saved work look like another model's.
 """
 
+import collections
 import dataclasses
 import functools
 import re
 import sys
 import sysconfig
 import types
-from collections.abc import Iterator, Mapping
+import uuid
+import weakref
+from collections.abc import Callable, Iterator, Mapping
 
 import jax
 import numpy as np
@@ -21,6 +24,9 @@ from lattice_agg.base.types import Program
 
 LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 ADDRESS = re.compile(r"0x[0-9a-f]+")
+CACHED_BY_JAX = ("cond", "while", "scan", "checkpoint", "remat2")
+
+_LAST_SEEN: weakref.WeakKeyDictionary[types.FunctionType, str] = weakref.WeakKeyDictionary()
 
 
 def identify(*things: object) -> str:
@@ -30,6 +36,37 @@ def identify(*things: object) -> str:
     possible. A Python function is known by its code, and by every value that the code can reach.
     """
     return digest(*(part for token in _tokens(things, {}) for part in (token, "\0")))
+
+
+def traced_afresh(trace: Callable[[], Program], model: object) -> Program:
+    """`trace()`, with the present values of all that the model reads.
+
+    JAX remembers the trace of a helper that is jitted or passed to a loop or a branch, and would
+    keep a global's old value in it. Where such a value has changed, JAX is made to forget.
+    """
+    program = trace()
+    if not _holds_cached_traces(program.jaxpr):
+        return program
+    seen: dict[int, object] = {}
+    collections.deque(_tokens(model, seen), maxlen=0)
+    own = [f for f in seen.values() if isinstance(f, types.FunctionType) and not _from_library(f)]
+    now = {function: identify(function) for function in own}
+    changed = any(_LAST_SEEN.get(function, known) != known for function, known in now.items())
+    _LAST_SEEN.update(now)
+    if changed:
+        jax.clear_caches()
+    return trace() if changed else program
+
+
+def _holds_cached_traces(jaxpr: core.Jaxpr) -> bool:
+    for step in jaxpr.eqns:
+        if step.primitive.name in CACHED_BY_JAX:
+            return True
+        for inner in core.jaxprs_in_params(step.params):
+            path = inner.debug_info.func_filename or ""
+            if not path.startswith(LIBRARY_FOLDERS) or _holds_cached_traces(inner):
+                return True
+    return False
 
 
 def _tokens(thing: object, seen: dict[int, object]) -> Iterator[str | bytes]:
@@ -118,12 +155,18 @@ def _contents(thing: object) -> object:
         return [type(thing), [getattr(thing, f.name, None) for f in dataclasses.fields(thing)]]
     if hasattr(thing, "__wrapped__"):
         return thing.__wrapped__
-    return [type(thing), getattr(thing, "__dict__", None) or ADDRESS.sub("", repr(thing))]
+    try:  # what pickle would store, which covers slots and the state of extension types
+        parts = thing.__reduce_ex__(4)
+    except Exception:
+        return uuid.uuid4().hex  # it cannot be read, so it is never taken for the same
+    if isinstance(parts, str):
+        return parts
+    return [type(thing), [list(part) if isinstance(part, Iterator) else part for part in parts[1:]]]
 
 
 def _function(function: types.FunctionType) -> object:
     cells = [_value_in(cell) for cell in function.__closure__ or ()]
-    if _in_library(function.__globals__.get("__name__")):
+    if _from_library(function):
         return [function.__qualname__, getattr(function, "__wrapped__", cells)]
     names = sorted(set(_names_in(function.__code__)))
     used = {name: function.__globals__[name] for name in names if name in function.__globals__}
@@ -146,6 +189,10 @@ def _names_in(code: types.CodeType) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             yield from _names_in(constant)
+
+
+def _from_library(function: types.FunctionType) -> bool:
+    return _in_library(function.__globals__.get("__name__"))
 
 
 def _in_library(module: str | None) -> bool:

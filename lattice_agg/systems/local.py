@@ -11,6 +11,7 @@ import numpy as np
 
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError, one_line
+from lattice_agg.base.identity import traced_afresh
 from lattice_agg.base.module import Module
 from lattice_agg.base.precision import driver, is_traced
 from lattice_agg.base.types import (
@@ -97,12 +98,14 @@ def average_cell(local: StateFunction, habitat: np.ndarray) -> StateFunction:
 
 
 def trace(local: StateFunction, species: int, dtype: DType = np.float64) -> Program:
-    # A user's code may read a global that has changed, so a new lambda bypasses JAX's cache.
-    function = evaluate if is_shipped(local) else lambda *args: evaluate(*args)
     floating = lambda leaf: jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
     abstract = lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), dtype) if floating(leaf) else leaf
     state = jax.ShapeDtypeStruct((species,), dtype)
-    return jax.make_jaxpr(function)(jax.tree.map(abstract, local), state)
+    model = jax.tree.map(abstract, local)
+    if is_shipped(local):
+        return jax.make_jaxpr(evaluate)(model, state)
+    # A user's code may read a global that has changed, so a new lambda bypasses JAX's cache.
+    return traced_afresh(lambda: jax.make_jaxpr(lambda *args: evaluate(*args))(model, state), local)
 
 
 def program_of(local: StateFunction, species: int, dtype: DType = np.float64) -> object:

@@ -4,7 +4,9 @@ import types
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas
 import pytest
+from scipy.interpolate import PchipInterpolator
 
 from lattice_agg.base.identity import identify
 
@@ -61,6 +63,8 @@ class Rates:
         lambda level: lambda age, level=level: level,
         lambda level: functools.partial(max, level),
         lambda level: Rates(level).at,
+        lambda level: PchipInterpolator([0, 1, 2], [1, level, 1]),
+        lambda level: pandas.Series(np.insert(np.ones(500), 250, level)),
     ],
 )
 def test_plain_python_is_known_by_its_code_and_what_it_reaches(build):

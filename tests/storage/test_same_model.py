@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -35,6 +36,21 @@ def test_a_changed_closure_reaches_every_compiled_road():
             assert total == pytest.approx(2 * np.exp(rate[0]))
         assert small_map([2.0]) == small_ode([2.0]) == pytest.approx(2 * rate[0])
         assert la.simulate(lattice, np.ones((1, 2, 2)), 1).totals[-1] == pytest.approx(4 * rate[0])
+
+
+@pytest.mark.parametrize(
+    "through",
+    [
+        lambda grow, x: jax.lax.cond(x[0] > 0, grow, jnp.negative, x),
+        lambda grow, x: jax.jit(grow)(x),
+    ],
+)
+def test_a_changed_value_reaches_a_helper_whose_trace_jax_remembers(through):
+    rate = [2.0]
+    grow = lambda x: rate[0] * x
+    system = la.Metapopulation(lambda x: through(grow, x), la.Network.ring(1), [1])
+    for rate[0] in (2.0, 3.0):
+        assert la.simulate(system, [[1.0]], 1).final == rate[0]
 
 
 def test_new_values_renew_all_that_aggregating_derived():
