@@ -21,6 +21,10 @@ class StorageError(LatticeAggError, OSError):
     """A result file cannot be read, written or continued."""
 
 
+# What JAX raises for a callback or a custom rule that has no forward derivative.
+NOT_DIFFERENTIABLE = (TypeError, ValueError, NotImplementedError)
+
+
 def one_line(error: BaseException) -> str:
     """The type and first line of somebody else's exception, for quoting in one of ours."""
     lines = str(error).strip().splitlines()

@@ -9,7 +9,7 @@ import numpy as np
 
 from lattice_agg.analysis.lyapunov import SynchronousOrbit
 from lattice_agg.base.checks import LARGEST_COUNT
-from lattice_agg.base.errors import ConvergenceError, InputError
+from lattice_agg.base.errors import NOT_DIFFERENTIABLE, ConvergenceError
 from lattice_agg.space import mixing
 from lattice_agg.systems.spatial import SpatialSystem
 
@@ -95,6 +95,6 @@ def _growth(system: SpatialSystem, reach: int) -> dict[int, float]:
     try:
         orbit = SynchronousOrbit(system, None, ORBIT_GENERATIONS)
         growth = [orbit.transverse(int(k)) for k in ks]
-    except (ConvergenceError, InputError):  # no synchronous attractor, or its modes are not known
+    except (ConvergenceError, *NOT_DIFFERENTIABLE):  # no synchronous attractor, or no modes
         return {}
     return {int(k): rate - 2 * error for k, (rate, error) in zip(ks, growth, strict=True)}

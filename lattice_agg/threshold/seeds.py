@@ -3,6 +3,7 @@
 Saved trials name a seed by its number, so a change here needs a new kind of `Source`.
 """
 
+import contextlib
 import functools
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.ndimage
 import scipy.sparse
 from scipy.sparse import linalg
 
+from lattice_agg.base.errors import NOT_DIFFERENTIABLE
 from lattice_agg.kinds.metapopulation.starts import Start, Starts, wave
 from lattice_agg.space import mixing, spectrum
 from lattice_agg.space.base import Space
@@ -53,7 +55,8 @@ class Seeds:
         scale = self._starts.settings().get("scale")
         if scale is None:
             local = average_cell(system.local, system.space.habitat)
-            scale = positive_equilibrium(local, len(system.species))
+            with contextlib.suppress(*NOT_DIFFERENTIABLE):
+                scale = positive_equilibrium(local, len(system.species))
         if scale is None:
             fields = self._starts.block(0, 1)[0]
             scale = [field.sum() / max(1, np.count_nonzero(field)) for field in fields]

@@ -28,7 +28,7 @@ def headline(result: Threshold) -> list[str]:
 
 
 def doubts(result: Threshold) -> list[str]:
-    return [*_gaps(result), *_instabilities(result), *_marginal(result)]
+    return [*_gaps(result), *_instabilities(result), *_marginal(result), *_lingering(result)]
 
 
 def evidence(result: Threshold) -> list[str]:
@@ -117,17 +117,34 @@ def _marginal(result: Threshold) -> list[str]:
     ]
 
 
+def _lingering(result: Threshold) -> list[str]:
+    """Carried patterns that passed the long horizon above the threshold, and then ended."""
+    if (ramp := result.ramp) is None:
+        return []
+    longest = {k: max(ages) for k, ages in ramp.lifetimes.items() if k > ramp.k}
+    k = max((k for k, age in longest.items() if age >= ramp._long_horizons[k]), default=0)
+    if not k:
+        return []
+    return [
+        f"At k = {k} a pattern that had settled at a lower k lingered for {longest[k]:,} "
+        f"generations and then ended. If that is long to you, take {k + 1} as the threshold."
+    ]
+
+
 def _higher_k(result: Threshold, confirmed: int) -> str:
     highest = result.curve[-1].k
     if result.settings["k"] != "search" or result._outlook is None:
         return f"No k above {highest} was run; a search would probe them."
-    mixed_from = result._outlook.mixed_from
+    mixed_from, mobility = result._outlook.mixed_from, result.settings["mobility"]
+    if not any(mobility):
+        return "No species moves, so k has no effect."
+    mixing = "mixing" if all(mobility) else "the mixing of the species that move"
     if highest == confirmed:
-        return f"Mixing is complete from k = {mixed_from}."
+        return f"No larger k was needed: {mixing} is complete from k = {mixed_from}."
     probed = f"None lasts at the {sum(p.k > confirmed for p in result.curve)} larger k tried"
     if mixed_from <= highest:
-        return f"{probed}, up to {highest}; mixing is complete from k = {mixed_from}."
-    return f"{probed}, up to {highest}. Mixing is not complete even there."
+        return f"{probed}, up to {highest}; {mixing} is complete from k = {mixed_from}."
+    return f"{probed}, up to {highest}, where {mixing} is not yet complete."
 
 
 def _span(low: int, high: int) -> str:

@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -52,6 +53,8 @@ def test_a_settled_spiral_that_only_lingers_makes_its_k_marginal():
     system = la.Metapopulation(la.models.LogisticNicholsonBailey(), la.Lattice(50))
     result = la.estimate_threshold(system, 30, start="uniform")
     assert (result.k_tilde, result.k_tilde_any_start, result.marginal) == (3, 3, [3])
+    assert max(result.ramp.lifetimes[3]) < 100_000
+    assert ("lingered" in result.verdict) == (max(result.ramp.lifetimes[3]) >= 50_000)
 
 
 def off_centre():
@@ -89,6 +92,15 @@ def test_the_ramp_takes_a_number_of_runs_that_grows_like_log_k(last_k, briefly):
     assert result.k_tilde_any_start == last_k + 1
     saved = result.to_dataset()
     assert (saved["trial_source"] == 0).sum() < 7 * math.log2(last_k)
+
+
+def test_a_model_with_no_derivative_gets_both_thresholds():
+    fade = jax.custom_vjp(lambda x: x / 2)
+    fade.defvjp(lambda x: (x / 2, None), lambda _, slope: (slope / 2,))
+    system = la.Metapopulation(lambda x: fade(x), la.Lattice(2), [1])
+    start = np.arange(4.0).reshape(1, 2, 2)
+    result = la.estimate_threshold(system, start=start, criterion="synchrony", generations=200)
+    assert result.k_tilde == result.k_tilde_any_start == 1
 
 
 def test_a_pattern_at_the_limit_gives_no_threshold():
