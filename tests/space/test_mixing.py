@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 
 import lattice_agg as la
@@ -87,7 +88,7 @@ def test_every_road_to_the_mixing_time_equals_dense_eigenvalues(space, two_level
 def test_each_component_settles_and_cycles_on_its_own():
     one_way = lambda size: np.roll(np.eye(size), 1, axis=1)
     draining = [[0, 1, 0], [0, 1, 3], [0, 1, 1]]
-    space = la.Network(scipy.sparse.block_diag([one_way(3), draining, [[0]], one_way(4)]))
+    space = la.Network(scipy.linalg.block_diag(one_way(3), draining, [[0]], one_way(4)))
     expected = [*[1 / 3] * 3, 0, 0.4, 0.6, 1, *[1 / 4] * 4]
     np.testing.assert_allclose(mixing.settled_shares(space), expected)
     assert mixing.cycle_length(space) == 4
