@@ -180,6 +180,7 @@ def test_an_endemic_state_far_from_the_start():
     np.testing.assert_allclose(la.stability(system).equilibria[0].state, [5e5, 1e5])
 
 
+@pytest.mark.slow
 def test_a_large_model_gets_its_equilibrium_and_says_that_it_had_fewer_guesses():
     capacity = np.linspace(1, 9, 130)
     found = la.stability(lambda x: x * (1 - x / capacity), [(0, 10)] * 130, continuous=True)

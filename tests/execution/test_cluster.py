@@ -37,6 +37,7 @@ def test_a_model_file_reaches_the_workers(cluster, command, tmp_path):
     assert la.load("dask.nc").identical(la.load("local.nc"))
 
 
+@pytest.mark.slow
 def test_outcomes_survive_the_death_of_a_worker(cluster, tmp_path):
     system = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(30))
     victim, killed = psutil.Process(cluster.workers[0].pid), []

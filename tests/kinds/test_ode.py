@@ -61,6 +61,7 @@ def test_refuge_reference_values(order, state, eigenvalues, at_ten, real_part_at
     ("order", "errors"),
     [(0, (1.296, 0.6453, 0.3206, 0.1596)), (1, (0.09115, 0.02184, 0.005308, 0.001306))],
 )
+@pytest.mark.slow
 def test_the_error_has_slope_one_more_than_the_order(order, errors):
     result = la.compare(REFUGE, order=order)
     np.testing.assert_allclose(result.error, errors, rtol=1e-2)
