@@ -18,11 +18,7 @@ from lattice_agg.analysis.hopf import NormalForm
 from lattice_agg.analysis.scans import small_dynamics
 from lattice_agg.analysis.verdict import NEUTRAL
 from lattice_agg.base.checks import whole_number
-from lattice_agg.base.display import (
-    Rows,
-    tuple_html,
-    tuple_repr,
-)
+from lattice_agg.base.display import Rows, tuple_html, tuple_repr
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import ArrayLike, Settings

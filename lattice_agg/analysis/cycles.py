@@ -8,9 +8,7 @@ import numpy as np
 import scipy.optimize
 from scipy.interpolate import CubicSpline
 
-from lattice_agg.base.display import (
-    Displayed,
-)
+from lattice_agg.base.display import Displayed
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import Array, ArrayLike

@@ -8,9 +8,7 @@ import numpy as np
 
 from lattice_agg.analysis.continuation import Equations, Point, locate
 from lattice_agg.analysis.family import Family
-from lattice_agg.base.display import (
-    Displayed,
-)
+from lattice_agg.base.display import Displayed
 
 NOISE = 1e-9
 

@@ -11,9 +11,7 @@ import numpy as np
 
 from lattice_agg.analysis.modes import all_modes, damping, lowest_mode
 from lattice_agg.base.checks import finite, whole_number
-from lattice_agg.base.display import (
-    Displayed,
-)
+from lattice_agg.base.display import Displayed
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import ArrayLike

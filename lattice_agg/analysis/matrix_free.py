@@ -10,10 +10,7 @@ from scipy.sparse import linalg
 
 from lattice_agg.analysis.equilibria import find_equilibria
 from lattice_agg.base.checks import finite, whole_number
-from lattice_agg.base.display import (
-    tuple_html,
-    tuple_repr,
-)
+from lattice_agg.base.display import tuple_html, tuple_repr
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import ArrayLike

@@ -13,9 +13,7 @@ import scipy.sparse
 from scipy.sparse import linalg
 
 from lattice_agg.base.checks import finite
-from lattice_agg.base.display import (
-    Displayed,
-)
+from lattice_agg.base.display import Displayed
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import ArrayLike

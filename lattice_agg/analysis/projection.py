@@ -11,9 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.checks import finite
-from lattice_agg.base.display import (
-    Rows,
-)
+from lattice_agg.base.display import Rows
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import Array, ArrayLike, Settings

@@ -8,10 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from lattice_agg.analysis.modes import ModeSpectrum
-from lattice_agg.base.display import (
-    Displayed,
-    Rows,
-)
+from lattice_agg.base.display import Displayed, Rows
 from lattice_agg.base.types import Settings
 from lattice_agg.storage.result_file import Result, Variables
 

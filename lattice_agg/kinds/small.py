@@ -4,11 +4,7 @@ import numpy as np
 
 from lattice_agg.base.checks import finite, require_memory
 from lattice_agg.base.errors import InputError
-from lattice_agg.base.types import (
-    Array,
-    ArrayLike,
-    Settings,
-)
+from lattice_agg.base.types import Array, ArrayLike, Settings
 from lattice_agg.systems.describe import plain
 from lattice_agg.systems.run import Run
 from lattice_agg.systems.system import System

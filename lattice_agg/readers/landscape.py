@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lattice_agg.base.display import (
-    Displayed,
-)
+from lattice_agg.base.display import Displayed
 from lattice_agg.base.errors import InputError, one_line
 from lattice_agg.base.types import PathLike
 from lattice_agg.readers.arrays import read_grid

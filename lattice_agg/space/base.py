@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from lattice_agg.base.display import (
-    html_table,
-)
+from lattice_agg.base.display import html_table
 from lattice_agg.base.types import Settings
 from lattice_agg.space.dispersal import Dispersal
 

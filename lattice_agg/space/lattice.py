@@ -10,9 +10,7 @@ import scipy.sparse
 
 from lattice_agg.base.checks import finite, numbers, one_of, require_memory, whole_number
 from lattice_agg.base.digest import digest
-from lattice_agg.base.display import (
-    Displayed,
-)
+from lattice_agg.base.display import Displayed
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import ArrayLike, Settings
 from lattice_agg.space.base import Space, read_only

@@ -11,10 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from lattice_agg.base.errors import StorageError
-from lattice_agg.base.types import (
-    PathLike,
-    Settings,
-)
+from lattice_agg.base.types import PathLike, Settings
 from lattice_agg.storage import release_0_1
 from lattice_agg.storage.atomic import check_writable, write_atomically
 from lattice_agg.storage.result_file import load, settings_of, write

@@ -11,9 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from lattice_agg import __version__
-from lattice_agg.base.display import (
-    Displayed,
-)
+from lattice_agg.base.display import Displayed
 from lattice_agg.base.errors import StorageError, one_line
 from lattice_agg.base.types import PathLike, Settings
 from lattice_agg.storage.atomic import write_atomically

@@ -10,9 +10,7 @@ import numpy as np
 
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import cast
-from lattice_agg.systems.local import (
-    evaluate,
-)
+from lattice_agg.systems.local import evaluate
 from lattice_agg.systems.system import System
 
 

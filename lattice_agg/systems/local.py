@@ -14,13 +14,7 @@ from lattice_agg.base.errors import InputError, one_line
 from lattice_agg.base.identity import traced_afresh
 from lattice_agg.base.module import Module
 from lattice_agg.base.precision import driver, is_traced
-from lattice_agg.base.types import (
-    Array,
-    ArrayLike,
-    DType,
-    Program,
-    StateFunction,
-)
+from lattice_agg.base.types import Array, ArrayLike, DType, Program, StateFunction
 from lattice_agg.systems.parameters import PerCell, is_per_cell, parameters
 
 MOST_SPECIES_GUESSED = 32

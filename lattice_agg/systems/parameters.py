@@ -11,11 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.checks import numbers, one_of
-from lattice_agg.base.display import (
-    Displayed,
-    brief,
-    call_like,
-)
+from lattice_agg.base.display import Displayed, brief, call_like
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import is_traced
 from lattice_agg.base.types import Array, ArrayLike, StateFunction

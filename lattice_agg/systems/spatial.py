@@ -12,11 +12,7 @@ from lattice_agg.base.checks import whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.identity import identify
 from lattice_agg.base.precision import cast, driver, follows_input
-from lattice_agg.base.types import (
-    DType,
-    Settings,
-    StateFunction,
-)
+from lattice_agg.base.types import DType, Settings, StateFunction
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
 from lattice_agg.space.dispersal import choose_method
@@ -33,9 +29,7 @@ from lattice_agg.systems.local import (
     species_names,
     varies_by_cell,
 )
-from lattice_agg.systems.parameters import (
-    parameters,
-)
+from lattice_agg.systems.parameters import parameters
 from lattice_agg.systems.system import System
 
 

@@ -5,9 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lattice_agg.base.display import (
-    Displayed,
-)
+from lattice_agg.base.display import Displayed
 from lattice_agg.storage.result_file import Variables
 
 

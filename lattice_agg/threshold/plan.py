@@ -7,11 +7,7 @@ from collections.abc import Iterable
 
 from lattice_agg.base.checks import LARGEST_COUNT, whole_number
 from lattice_agg.base.errors import InputError
-from lattice_agg.base.types import (
-    PathLike,
-    Progress,
-    Settings,
-)
+from lattice_agg.base.types import PathLike, Progress, Settings
 from lattice_agg.execution.backend import Backend
 from lattice_agg.kinds.metapopulation.starts import Starts
 from lattice_agg.threshold.criterion import Criterion

@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lattice_agg.base.display import (
-    Displayed,
-)
+from lattice_agg.base.display import Displayed
 from lattice_agg.storage.result_file import Variables
 from lattice_agg.threshold.plan import Plan, doubled
 from lattice_agg.threshold.probes import Outlook

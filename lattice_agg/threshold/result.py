@@ -9,10 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from lattice_agg.base.display import (
-    Displayed,
-    html_table,
-)
+from lattice_agg.base.display import Displayed, html_table
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import Settings
 from lattice_agg.kinds.metapopulation.coords import space_coords

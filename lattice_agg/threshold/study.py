@@ -7,10 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lattice_agg.base.types import (
-    Progress,
-    Settings,
-)
+from lattice_agg.base.types import Progress, Settings
 from lattice_agg.execution.cluster import ClusterWorkers
 from lattice_agg.execution.progress import reporter
 from lattice_agg.execution.workers import LocalWorkers

@@ -12,9 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from lattice_agg.base.digest import digest
-from lattice_agg.base.display import (
-    Rows,
-)
+from lattice_agg.base.display import Rows
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import PathLike, Settings
 from lattice_agg.execution.progress import reporter

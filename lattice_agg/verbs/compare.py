@@ -10,9 +10,7 @@ import equinox as eqx
 import numpy as np
 
 from lattice_agg.base.checks import whole_number
-from lattice_agg.base.display import (
-    Rows,
-)
+from lattice_agg.base.display import Rows
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import Settings
 from lattice_agg.storage.result_file import Result

@@ -15,9 +15,7 @@ from lattice_agg.analysis.fitting.optimise import minimise
 from lattice_agg.analysis.fitting.unknowns import Unknowns
 from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.digest import digest
-from lattice_agg.base.display import (
-    Rows,
-)
+from lattice_agg.base.display import Rows
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import ArrayLike, Settings

@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from lattice_agg.base.errors import ConvergenceError
-from lattice_agg.base.types import (
-    DType,
-)
+from lattice_agg.base.types import DType
 from lattice_agg.kinds.delay.simulation import simulate_delay
 from lattice_agg.systems.system import System
 

@@ -10,9 +10,7 @@ import numpy as np
 
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.base.types import (
-    ArrayLike,
-)
+from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.linear import radau
 from lattice_agg.kinds.small import checked_times, small_run
 from lattice_agg.systems.arguments import vector

@@ -4,10 +4,7 @@ import numpy as np
 
 from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.precision import driver
-from lattice_agg.base.types import (
-    Array,
-    ArrayLike,
-)
+from lattice_agg.base.types import Array, ArrayLike
 from lattice_agg.kinds.small import small_run
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.run import Run

@@ -12,10 +12,7 @@ import numpy as np
 from lattice_agg.base.checks import whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import HIGHEST, driver, follows_input
-from lattice_agg.base.types import (
-    Array,
-    DType,
-)
+from lattice_agg.base.types import Array, DType
 from lattice_agg.kinds.map.simulation import Map
 
 BATCHES = 50  # for the standard error of a long-run average

@@ -10,11 +10,7 @@ import numpy as np
 from lattice_agg.base.errors import AggregationError, InputError
 from lattice_agg.base.identity import identify
 from lattice_agg.base.precision import cast, driver, follows_input, is_traced
-from lattice_agg.base.types import (
-    ArrayLike,
-    DType,
-    StateFunction,
-)
+from lattice_agg.base.types import ArrayLike, DType, StateFunction
 from lattice_agg.kinds.map.simulation import Map
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space

@@ -10,12 +10,7 @@ import numpy as np
 
 from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.precision import driver
-from lattice_agg.base.types import (
-    DType,
-    PathLike,
-    Progress,
-    Settings,
-)
+from lattice_agg.base.types import DType, PathLike, Progress, Settings
 from lattice_agg.engine.ensemble import Ensemble
 from lattice_agg.engine.tiles import Tiles, worth_tiling
 from lattice_agg.execution.backend import WORKING_COPIES, Backend

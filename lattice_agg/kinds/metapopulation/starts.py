@@ -12,10 +12,7 @@ from lattice_agg.base.digest import digest
 from lattice_agg.base.errors import InputError, one_line
 from lattice_agg.base.identity import identify
 from lattice_agg.base.precision import driver
-from lattice_agg.base.types import (
-    ArrayLike,
-    Settings,
-)
+from lattice_agg.base.types import ArrayLike, Settings
 from lattice_agg.space.base import Space
 from lattice_agg.systems.balance import positive_equilibrium
 from lattice_agg.systems.local import LocalModel, average_cell, evaluate

@@ -8,12 +8,7 @@ import numpy as np
 from lattice_agg.base.checks import finite, numbers, one_of, whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import is_traced
-from lattice_agg.base.types import (
-    Array,
-    ArrayLike,
-    Settings,
-    StateFunction,
-)
+from lattice_agg.base.types import Array, ArrayLike, Settings, StateFunction
 from lattice_agg.kinds.metapopulation.aggregated import (
     AggregatedMetapopulation,
     aggregate_metapopulation,

@@ -11,16 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.checks import finite
-from lattice_agg.base.display import (
-    Displayed,
-)
+from lattice_agg.base.display import Displayed
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import HIGHEST, cast, is_traced
-from lattice_agg.base.types import (
-    ArrayLike,
-    DType,
-    StateFunction,
-)
+from lattice_agg.base.types import ArrayLike, DType, StateFunction
 from lattice_agg.systems.arguments import square, variable_names
 from lattice_agg.systems.describe import name_of
 from lattice_agg.systems.local import evaluate, fault, program_of

@@ -4,9 +4,7 @@ import jax
 import numpy as np
 
 from lattice_agg.base.errors import AggregationError
-from lattice_agg.base.types import (
-    Settings,
-)
+from lattice_agg.base.types import Settings
 from lattice_agg.kinds.nonlinear.conditions import totals_and_names
 from lattice_agg.kinds.nonlinear.conserved import find_totals
 from lattice_agg.kinds.nonlinear.parts import Parts

@@ -7,9 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from lattice_agg.base.types import (
-    Settings,
-)
+from lattice_agg.base.types import Settings
 from lattice_agg.kinds.nonlinear.manifold import OnManifold
 from lattice_agg.kinds.ode.simulation import Flow
 

@@ -10,11 +10,7 @@ import numpy as np
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.base.types import (
-    Array,
-    ArrayLike,
-    Scalar,
-)
+from lattice_agg.base.types import Array, ArrayLike, Scalar
 from lattice_agg.kinds.nonlinear.conserved import interior
 from lattice_agg.kinds.small import checked_times, small_run
 from lattice_agg.systems.dynamics import Dynamics
