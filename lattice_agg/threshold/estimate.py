@@ -12,7 +12,7 @@ from lattice_agg.kinds.plain import needs_space
 from lattice_agg.space.mixing import mixing_time, slowest_modulus
 from lattice_agg.systems.spatial import SpatialSystem
 from lattice_agg.threshold.criterion import Criterion, criterion_for
-from lattice_agg.threshold.plan import Plan, checked_ks
+from lattice_agg.threshold.plan import Plan, checked_ks, ramp_wanted
 from lattice_agg.threshold.result import Threshold
 from lattice_agg.threshold.study import run_study
 
@@ -77,7 +77,7 @@ def estimate_threshold(
     backend = Backend.choose(method, dtype, device, workers, remote=client is not None)
     criterion, ks = criterion_for(system, criterion, backend.dtype), checked_ks(k)
     count = whole_number("members", DEFAULT_MEMBERS if members is None else members)
-    ramps = ramp or (ramp is None and not ks)
+    ramps = ramp_wanted(ramp, ks, found=True)
     _check_memory(system, count * (len(ks) or 8), 1 if client else backend.workers, ramps)
     starts, waits = Starts(system, start, seed), criterion.kind == "synchrony" and not generations
     plan = Plan(

@@ -101,6 +101,11 @@ class Plan:
         return settings | {"members": self.members} | ({"k": list(self.ks)} if self.ks else search)
 
 
+def ramp_wanted(ramp: bool | None, ks: tuple[int, ...], *, found: bool) -> bool:
+    """Unless the user has chosen, the ramp follows a search that has `found` k~."""
+    return found and not ks if ramp is None else bool(ramp)
+
+
 def doubled(generations: int) -> int:
     return min(2 * generations, LARGEST_COUNT)
 

@@ -20,7 +20,7 @@ from lattice_agg.threshold.curve import CurvePoint, ends_near_horizon
 from lattice_agg.threshold.intervals import share_interval
 from lattice_agg.threshold.job import Done, Job, Unit
 from lattice_agg.threshold.ledger import Ledger
-from lattice_agg.threshold.plan import EXTENDABLE, Plan, doubled
+from lattice_agg.threshold.plan import EXTENDABLE, Plan, doubled, ramp_wanted
 from lattice_agg.threshold.probes import Outlook
 from lattice_agg.threshold.ramp import Climb, Ramp, earlier_pattern
 from lattice_agg.threshold.result import Threshold, Witness
@@ -96,7 +96,7 @@ class _Study:
                 self._measure(k, plan.members, None)
             found = bool(plan.ks) or self._search()
             needed = self._run_witnesses_on() if found else []
-            if plan.ramp or (plan.ramp is None and found and not plan.ks):
+            if ramp_wanted(plan.ramp, plan.ks, found=found):
                 needed += self._climb()
             if self._tests_synchrony:
                 self._look_ahead()
