@@ -58,21 +58,29 @@ def evaluate(local: Callable[..., Any], state: jax.Array) -> jax.Array:
     return jnp.atleast_1d(jnp.asarray(local(state))).astype(state.dtype)
 
 
+def one_cell(local: StateFunction) -> Callable[[list[Array], list[Array]], list[jax.Array]]:
+    """The model as a function of a cell's densities, and of its `per_cell_values`."""
+    nodes, structure = jax.tree.flatten(local, is_leaf=is_per_cell)
+
+    def apply(state: list[Array], values: list[Array]) -> list[jax.Array]:
+        own = iter(values)
+        leaves = [next(own) if is_per_cell(node) else node for node in nodes]
+        return list(evaluate(jax.tree.unflatten(structure, leaves), jnp.stack(state)))
+
+    return apply
+
+
+def per_cell_values(local: StateFunction) -> list[Array]:
+    leaves = jax.tree.leaves(local, is_leaf=is_per_cell)
+    return [node.values for node in leaves if is_per_cell(node)]
+
+
 def in_every_cell(local: StateFunction, densities: Sequence[jax.Array]) -> list[jax.Array]:
     """Apply the model cell by cell. Its `PerCell` parameters are shaped like the densities."""
-    nodes, structure = jax.tree.flatten(local, is_leaf=is_per_cell)
-    maps = {index: node.values for index, node in enumerate(nodes) if is_per_cell(node)}
-
-    def one_cell(values: dict[int, jax.Array], state: list[jax.Array]) -> list[jax.Array]:
-        model = jax.tree.unflatten(
-            structure, [values.get(index, node) for index, node in enumerate(nodes)]
-        )
-        return list(evaluate(model, jnp.stack(state)))
-
-    mapped: Any = one_cell
+    mapped: Any = one_cell(local)
     for _ in range(densities[0].ndim):
         mapped = jax.vmap(mapped)
-    return mapped(maps, list(densities))
+    return mapped(list(densities), per_cell_values(local))
 
 
 def map_per_cell(function: Callable[[Any], Any], local: StateFunction) -> StateFunction:
@@ -82,7 +90,7 @@ def map_per_cell(function: Callable[[Any], Any], local: StateFunction) -> StateF
 
 
 def varies_by_cell(local: StateFunction) -> bool:
-    return any(map(is_per_cell, jax.tree.leaves(local, is_leaf=is_per_cell)))
+    return bool(per_cell_values(local))
 
 
 def average_cell(local: StateFunction, habitat: np.ndarray) -> StateFunction:
