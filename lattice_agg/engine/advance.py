@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from lattice_agg.engine.engine import Engine
-from lattice_agg.systems.generation import Buffers
+from lattice_agg.engine.native.calls import Limits, Spread
+from lattice_agg.systems.generation import Fields
 
 LONGEST_STRETCH = 256
 
@@ -24,19 +25,20 @@ def advance(
     rates = engine.rates()
     empty = jnp.zeros((LONGEST_STRETCH, states.shape[1] + variance), engine.sum_dtype)
 
-    def generation(t: jax.Array, carry: tuple[Buffers, jax.Array]) -> tuple[Buffers, jax.Array]:
-        buffers = engine.advance(carry[0], rates)
-        row = engine.totals(buffers)
+    def generation(t: jax.Array, carry: tuple[Fields, jax.Array]) -> tuple[Fields, jax.Array]:
+        fields = engine.advance(carry[0], rates)
+        row = engine.totals(fields)
         if variance:
-            spread = engine.variances(buffers, row / engine.cells, jnp.ones_like(row))
+            spread = engine.variances(fields, row / engine.cells, jnp.ones_like(row))
             row = jnp.append(row, spread.sum())
-        return buffers, lax.dynamic_update_index_in_dim(carry[1], row, t, 0)
+        return fields, lax.dynamic_update_index_in_dim(carry[1], row, t, 0)
 
     def member(state: jax.Array) -> tuple[jax.Array, jax.Array]:
-        start = engine.load(state)
-        loop = lambda: lax.fori_loop(0, generations, generation, (start, empty))
-        buffers, record = engine.fused(loop)
-        return engine.unload(buffers), record
+        spread = Spread.ABSOLUTE if variance else Spread.NONE
+        if ran := engine.natively(state, Limits(generations), spread, recorded=LONGEST_STRETCH):
+            return ran.state, ran.record
+        fields, record = lax.fori_loop(0, generations, generation, (engine.load(state), empty))
+        return engine.unload(fields), record
 
     if engine.vectorised or len(states) == 1:
         one_or_all = jax.vmap(member) if engine.vectorised else _without_batch_axis(member)

@@ -1,6 +1,7 @@
-"""A system made ready for a back end: laid out, cast, and tuned where that applies."""
+"""A system made ready for a back end: laid out, cast, and given its fastest dispersal."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -11,106 +12,141 @@ import numpy as np
 
 from lattice_agg.base.identity import identify
 from lattice_agg.base.precision import cast
-from lattice_agg.base.types import DType
-from lattice_agg.engine import local_program, xla_hints
+from lattice_agg.base.types import Array, Count, DType
+from lattice_agg.engine import without_native, xla_hints
+from lattice_agg.engine.formula import translate
+from lattice_agg.engine.instructions import Code, assemble
+from lattice_agg.engine.native import library
+from lattice_agg.engine.native.calls import Limits, NativeDispersal, Spread, Stretch
+from lattice_agg.engine.powers import Powers, powers_pay
 from lattice_agg.execution.backend import Backend
-from lattice_agg.space.dispersal import Buffer, Rates
-from lattice_agg.space.lattice import Lattice
-from lattice_agg.systems.generation import Buffers, Generation
-from lattice_agg.systems.local import average_cell, in_every_cell, is_shipped, map_per_cell, trace
+from lattice_agg.space.dispersal import Dispersal
+from lattice_agg.space.network import Network
+from lattice_agg.systems.generation import Fields, Generation
+from lattice_agg.systems.local import (
+    average_cell,
+    is_shipped,
+    map_per_cell,
+    per_cell_values,
+    trace,
+)
 from lattice_agg.systems.spatial import SpatialSystem
 
 T = TypeVar("T")
 
-VECTOR_BYTES = 64
 LONGEST_NARROW_SUM = 4096
+CELLS_WORTH_THREADS = 80_000
+SERIES_STEPS_PER_ROOT_K = 11  # the cost of the kernel's series, in plain steps
+SMALL_NETWORK = 64  # patches, up to which calling a matrix product costs more than it saves
 
 
 class Engine(Generation):
     """Everything but the static fields is traced, so new values do not recompile."""
 
     cells: np.int32
-    counted: np.ndarray | None  # the cells that totals cover; None for all
     vectorised: bool = eqx.field(static=True)
-    tuned: bool = eqx.field(static=True)
-    plain_model: bool = eqx.field(static=True)
-    identity: str = eqx.field(static=True)  # so that a changed global recompiles
+    threaded: bool = eqx.field(static=True)  # whether one member uses several cores
+    identity: str = eqx.field(static=True)  # so that a changed global recompiles; "" if none can
 
-    def grow(self, cells: Sequence[jax.Array]) -> list[jax.Array]:
-        if not (self.tuned and self.plain_model):
+    @property
+    def name(self) -> str:
+        """For a result's settings."""
+        if isinstance(self.dispersal, NativeDispersal):
+            return f"native {self.dispersal.build}"
+        return "matrix power" if isinstance(self.dispersal, Powers) else "jax"
+
+    def grow(self, cells: Sequence[jax.Array]) -> Fields:
+        if self.vectorised or (code := self._code()) is None:
             return super().grow(cells)
-        program = jax.make_jaxpr(lambda *args: in_every_cell(*args))(self.local, list(cells))
-        arguments = jax.tree.leaves((self.local, list(cells)))
-        return local_program.run_fast(program, arguments, always=jnp.asarray(self.k > 0))
+        inputs = [*cells, *per_cell_values(self.local)]
+        return without_native.evaluate(code, inputs, always=jnp.asarray(self.k > 0))
 
-    def disperse(self, buffer: Buffer, rates: Rates) -> tuple[Buffer, jax.Array]:
-        steps = lambda: self.dispersal.repeat(buffer, rates, self.k)
-        alone = self.tuned and not self.plain_model
-        return xla_hints.one_kernel(steps) if alone else steps()
+    def natively(
+        self, state: Array, limits: Limits, spread: Spread, *, streak: Count = 0, recorded: int = 1
+    ) -> Stretch | None:
+        """Whole generations in the native kernel. None if the model or the space rules it out."""
+        if not isinstance(self.dispersal, NativeDispersal) or (code := self._code()) is None:
+            return None
+        return self.dispersal.generations(
+            state,
+            per_cell_values(self.local),
+            code,
+            mobility=self.mobility,
+            k=self.k,
+            grow_first=self.grow_first,
+            cells=self.cells,
+            limits=limits,
+            spread=spread,
+            streak=streak,
+            recorded=recorded,
+        )
 
-    def fused(self, loop: Callable[[], T]) -> T:
-        """Run a loop over generations, as one kernel if the model allows."""
-        whole = self.tuned and self.plain_model
-        return xla_hints.one_kernel(loop) if whole else loop()
+    def totals(self, fields: Fields) -> jax.Array:
+        return jnp.stack([jnp.sum(cells, dtype=self.sum_dtype) for cells in fields])
 
-    def totals(self, buffers: Buffers) -> jax.Array:
-        return jnp.stack([self._sum(cells) for cells in self.read(buffers)])
-
-    def variances(self, buffers: Buffers, means: jax.Array, units: jax.Array) -> jax.Array:
+    def variances(self, fields: Fields, means: jax.Array, units: jax.Array) -> jax.Array:
         """Per species, the spatial variance of density / unit."""
         squares = []
-        for cells, mean, unit in zip(self.read(buffers), means, units, strict=True):
+        for cells, mean, unit in zip(fields, means, units, strict=True):
             deviation = (cells - mean.astype(cells.dtype)) * (1 / unit).astype(cells.dtype)
-            squares.append(self._sum(jnp.where(self.dispersal.valid, deviation, 0) ** 2))
-        return jnp.stack(squares) / self.cells
+            squares.append(jnp.where(self.dispersal.valid, deviation, 0) ** 2)
+        return self.totals(squares) / self.cells
 
     @property
     def sum_dtype(self) -> DType:
-        # The tuned path sums in a line, not a tree, so a long sum needs the wider type.
-        return (
-            np.float64
-            if self.tuned and self.dispersal.valid.size > LONGEST_NARROW_SUM
-            else self.mobility.dtype
-        )
+        # With the CPU's hints XLA sums in a line, not a tree, so a long sum needs the wider type.
+        long = not self.vectorised and self.dispersal.valid.size > LONGEST_NARROW_SUM
+        wide = long or isinstance(self.dispersal, NativeDispersal)
+        return np.float64 if wide else self.mobility.dtype
 
-    def _sum(self, cells: jax.Array) -> jax.Array:
-        cells = cells if self.counted is None else jnp.where(self.counted, cells, 0)
-        return jnp.sum(cells, dtype=self.sum_dtype)
+    def _code(self) -> Code | None:
+        formula = translate(self.local, len(self.mobility), self.mobility.dtype)
+        return formula and assemble(formula, self.mobility.dtype)
 
 
-def build_engine(
-    system: SpatialSystem, backend: Backend, *, counted: np.ndarray | None = None
-) -> Engine:
-    """Call inside a `driver`."""
+def build_engine(system: SpatialSystem, backend: Backend, *, threads: int = 1) -> Engine:
+    """Call inside a `driver`. One member may use so many `threads`, if it is large."""
     space, dtype = system.space, np.dtype(backend.dtype)
-    tuned = isinstance(space, Lattice) and not backend.vectorised and xla_hints.supported()
-    if isinstance(space, Lattice) and tuned:
-        dispersal = space.striped(VECTOR_BYTES // dtype.itemsize)
-    else:
-        dispersal = space.dispersal(backend.method)
-    local = cast(map_per_cell(dispersal.lay_out, system.local), dtype)
-    program = trace(average_cell(system.local, space.habitat), len(system.mobility), dtype)
+    dispersal = dispersal_for(system, backend, threads)
+    identity = ""
+    if not is_shipped(system.local):
+        identity = identify(
+            trace(average_cell(system.local, space.habitat), len(system.mobility), dtype)
+        )
     return Engine(
-        local,
-        cast(dispersal, dtype),
+        cast(map_per_cell(dispersal.lay_out, system.local), dtype),
+        dispersal,
         np.asarray(system.mobility, dtype),
         np.int32(system.k),
         grow_first=system.order == "grow-first",
-        cells=np.int32(space.cells if counted is None else counted.sum()),
-        counted=None if counted is None else dispersal.lay_out(counted),
+        cells=np.int32(space.cells),
         vectorised=backend.vectorised,
-        tuned=tuned,
-        plain_model=local_program.is_plain(program),
-        identity="" if is_shipped(system.local) else identify(program),
+        threaded=threads > 1 and space.habitat.size >= CELLS_WORTH_THREADS,
+        identity=identity,
     )
+
+
+def dispersal_for(system: SpatialSystem, backend: Backend, threads: int = 1) -> Dispersal:
+    space, k = system.space, int(system.k)
+    build = None if backend.vectorised else library.chosen()
+    if isinstance(space, Network):
+        build = None if space.is_dense and space.cells > SMALL_NETWORK else build
+        series = build and space.real_spectrum()
+        if powers_pay(space, k, min(k, SERIES_STEPS_PER_ROOT_K * math.sqrt(k)) if series else k):
+            return Powers.on(space, np.asarray(system.mobility), k, backend.dtype)
+    if build:
+        return NativeDispersal.on(space, build, backend.dtype, threads)
+    return cast(space.dispersal(backend.method), backend.dtype)
 
 
 def compiled(kernel: Callable[..., T], engine: Engine, *static: str) -> Callable[..., T]:
     """`jax.jit(kernel)`, with the compiler options that suit the engine."""
-    return _jit(kernel, engine.tuned, static)
+    return _jit(kernel, not engine.vectorised, engine.threaded, not engine.identity, static)
 
 
 @functools.cache
-def _jit(kernel: Callable[..., T], tuned: bool, static: tuple[str, ...]) -> Callable[..., T]:
-    options = xla_hints.OPTIONS if tuned else None
+def _jit(
+    kernel: Callable[..., T], hinted: bool, threaded: bool, catalogue: bool, static: tuple[str, ...]
+) -> Callable[..., T]:
+    options = xla_hints.options(threaded=threaded, catalogue=catalogue) if hinted else None
     return jax.jit(kernel, static_argnames=static, compiler_options=options)

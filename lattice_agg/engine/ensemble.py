@@ -1,5 +1,6 @@
 """Move an ensemble of states forward, on all workers or with each lattice sharded."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -34,7 +35,8 @@ class Ensemble:
     ) -> None:
         self.states, self._in_place = states, in_place
         self._variance, self._workers = variance, backend.workers
-        engine = build_engine(system, backend)
+        engine = build_engine(system, backend, threads=max(1, self._workers // len(states)))
+        self.engine_name = engine.name
         self._kernel = compiled(advance, engine, "variance")
         self._capacity = batch_capacity(states[0].nbytes, backend.devices()[0])
         self._engines = PerDevice(engine)
@@ -52,15 +54,8 @@ class Ensemble:
 
     def advance(self, generations: int, workers: LocalWorkers) -> np.ndarray:
         """The record of each generation: (members, generations, species [+ 1 for V])."""
-        members = len(self.states)
-        size = self._capacity
-        if not self._engines.on_host.vectorised:  # several batches per worker even out the load
-            size = min(size, max(1, members // (4 * self._workers)))
         after = self.states if self._in_place else np.empty_like(self.states, order="C")
-        batches = [
-            (self.states[first : first + size], after[first : first + size], generations)
-            for first in range(0, members, size)
-        ]
+        batches = [(self.states[part], after[part], generations) for part in self._batches()]
         if self._sharding is not None:
             records = [self._advance_batch(None, *batch) for batch in batches]
         else:
@@ -69,6 +64,16 @@ class Ensemble:
         # Replaced whole and only now, so that an interrupt leaves a consistent ensemble.
         self.states = after
         return np.concatenate(records)
+
+    def _batches(self) -> Iterator[slice]:
+        """They shrink towards the end, so that the workers finish together."""
+        first, members = 0, len(self.states)
+        smallest = max(1, members // (16 * self._workers))
+        while first < members:
+            size = self._capacity
+            if not self._engines.on_host.vectorised:
+                size = min(size, max(smallest, (members - first) // (2 * self._workers)))
+            yield slice(first, first := first + size)
 
     def _advance_batch(
         self, device: Device, batch: np.ndarray, after: np.ndarray, generations: int

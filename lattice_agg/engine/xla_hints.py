@@ -1,67 +1,25 @@
-"""Hints to XLA's CPU compiler. They apply to our own programs only, and change no global."""
+"""Options for XLA's CPU compiler. They apply to our own programs only, and change no global."""
 
-import functools
-import warnings
-from collections.abc import Callable
-from typing import TypeVar
+import jaxlib
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jax import lax
-
-T = TypeVar("T")
-
-OPTIONS = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": ",".join(
-        [
-            "cpu-parallel-task-assigner",  # members already fill the cores
-            "while-loop-invariant-code-motion",  # it would undo the stencil's fusion boundaries
-            "tree_reduction_rewriter",  # with the next option: sums stay plain vector loops
-        ]
-    ),
-    "xla_cpu_experimental_ynn_fusion_type": "",
-}
+# The options are not part of XLA's stable interface, so other releases get none.
+TESTED = ("0.10", "0.12")
 
 
-def one_kernel(function: Callable[[], T]) -> T:
-    """Compile `function()` to a single machine-code routine, loops included.
-
-    XLA would otherwise dispatch each operation apart, which costs as much as a small lattice's
-    arithmetic. Only elementwise operations, slices, sums and control flow may occur in it.
-    """
-    from jax.experimental.xla_metadata import set_xla_metadata
-
-    program, shapes = jax.make_jaxpr(function, return_shape=True)()
-
-    @jax.jit
-    def kernel(inputs: list[jax.Array]) -> tuple[list[jax.Array], list[jax.Array]]:
-        # XLA aborts the process if such a routine has an input that it never reads, as happens
-        # when a model ignores a parameter. So one element of each is returned as well.
-        touched = [array.ravel()[:1] for array in inputs]
-        return jax.core.eval_jaxpr(program.jaxpr, inputs), touched
-
-    outputs = kernel(program.consts)[0]
-    outputs = set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
-    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
-
-
-@functools.cache
-def supported() -> bool:
-    """Whether this XLA accepts the hints, which are not part of its stable interface."""
-
-    def trial(x: jax.Array, times: jax.Array) -> jax.Array:
-        return one_kernel(lambda: lax.fori_loop(0, times, lambda _, x: x / jnp.sum(x), x))
-
-    try:
-        cpu = jax.devices("cpu")[0]
-        arguments = jax.device_put((np.ones(8192, np.float32), np.int32(1)), cpu)
-        jax.jit(trial, compiler_options=OPTIONS).lower(*arguments).compile()
-    except Exception as error:
-        warnings.warn(
-            f"JAX {jax.__version__} rejects the CPU tuning hints, so runs will be slower: {error}",
-            stacklevel=2,
-        )
-        return False
-    return True
+def options(*, threaded: bool, catalogue: bool) -> dict[str, object] | None:
+    """`threaded` lets XLA split a large lattice among cores that no other member needs."""
+    if ".".join(jaxlib.__version__.split(".")[:2]) not in TESTED:
+        return None
+    passes = [
+        "while-loop-invariant-code-motion",  # it would undo the stencil's fusion boundaries
+        "tree_reduction_rewriter",  # with the last option: sums stay plain vector loops
+        *([] if threaded else ["cpu-parallel-task-assigner"]),
+    ]
+    # With wide vectors, jaxlib 0.10 gets arctan wrong. So only models that are tested have them.
+    wide = {"xla_cpu_prefer_vector_width": 512} if catalogue else {}
+    return {
+        **wide,
+        "xla_cpu_copy_insertion_use_region_analysis": True,
+        "xla_disable_hlo_passes": ",".join(passes),
+        "xla_cpu_experimental_ynn_fusion_type": "",
+    }

@@ -79,7 +79,7 @@ class Backend:
 
 
 WORKING_COPIES = 12  # of a member's state: buffers, temporaries, and the waiting starts
-CPU_BATCH_BYTES, CPU_BATCH_MEMBERS = 2**21, 32
+CPU_BATCH_BYTES, CPU_BATCH_MEMBERS = 2**19, 32
 MOST_SLOTS = 8192
 
 

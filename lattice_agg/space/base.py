@@ -3,7 +3,7 @@
 import abc
 import functools
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -11,6 +11,13 @@ import scipy.sparse
 from lattice_agg.base.display import html_table
 from lattice_agg.base.types import Settings
 from lattice_agg.space.dispersal import Dispersal
+
+
+class RealSpectrum(NamedTuple):
+    """Of a `transfer` that is symmetric once densities are multiplied by `scales`."""
+
+    lowest: float  # no eigenvalue is below this, nor above 1
+    scales: np.ndarray | None  # per cell, at most 1; None if all are equal
 
 
 class Space(abc.ABC):
@@ -40,6 +47,10 @@ class Space(abc.ABC):
         """The operator of one dispersal step, for `method` "stencil" or "conv"."""
 
     @abc.abstractmethod
+    def real_spectrum(self) -> RealSpectrum | None:
+        """None for a wind or one-way links."""
+
+    @abc.abstractmethod
     def settings(self) -> Settings:
         """Plain values that tell this space from any other."""
 
@@ -57,8 +68,7 @@ class Space(abc.ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what a cluster's workers can rebuild."""
-        caches = {"transfer", "_blocked"}
-        return {name: value for name, value in vars(self).items() if name not in caches}
+        return {name: value for name, value in vars(self).items() if name != "transfer"}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Space) and self._identity == other._identity

@@ -7,10 +7,10 @@ import numpy as np
 from jax import lax
 
 from lattice_agg.base.precision import HIGHEST
-from lattice_agg.space.dispersal import Dispersal, Rates
+from lattice_agg.space.dispersal import Rates, Stepwise
 
 
-class Conv(Dispersal):
+class Conv(Stepwise):
     """With a drift, each direction is an input channel, scaled by its accepted share."""
 
     filters: np.ndarray  # (channels, height, width), flipped so as to gather from the sources

@@ -14,8 +14,7 @@ from lattice_agg.base.types import ArrayT, Count
 
 METHODS = ("stencil", "conv")
 
-Buffer = Any
-Rates = tuple[jax.Array, jax.Array]
+Rates = Any  # whatever a method works out from one species' mobility
 
 
 def choose_method(method: str | None, platform: str) -> str:
@@ -25,23 +24,21 @@ def choose_method(method: str | None, platform: str) -> str:
 
 
 class Dispersal(eqx.Module):
-    """x' = mu * (arrivals) + (1 - mu + mu * blocked) * x, for one species.
+    """The k steps of a generation, for one species at a time.
 
     A *field* has the shape of the space. *Cells* are the same numbers in the order that
-    suits the method, with zeros where `valid` is false. A *buffer* is cells plus whatever
-    working room the method keeps between steps. Only non-negative terms are ever added.
+    suits the method, with zeros where `valid` is false.
     """
 
     valid: np.ndarray
-    blocked: np.ndarray  # the share of a cell's emigrants that end up staying
 
     @abc.abstractmethod
-    def step(self, cells: jax.Array, rates: Rates) -> jax.Array:
-        """One dispersal step."""
+    def rates(self, mobility: jax.Array) -> list[Rates]:
+        """Per species. They are worked out once, outside the loop over generations."""
 
-    def rates(self, mobility: jax.Array) -> Rates:
-        """The factors on the arrivals and on the cell itself."""
-        return mobility, (1 - mobility) + mobility * jnp.asarray(self.blocked, mobility.dtype)
+    @abc.abstractmethod
+    def repeat(self, cells: jax.Array, rates: Rates, k: Count) -> jax.Array:
+        """The cells after k steps."""
 
     def lay_out(self, field: ArrayT) -> ArrayT:
         return field
@@ -49,16 +46,20 @@ class Dispersal(eqx.Module):
     def restore(self, cells: jax.Array) -> jax.Array:
         return cells
 
-    def load(self, cells: jax.Array) -> Buffer:
-        return cells
 
-    def read(self, buffer: Buffer) -> jax.Array:
-        return buffer
+class Stepwise(Dispersal):
+    """x' = mu * (arrivals) + (1 - mu + mu * blocked) * x, which adds only non-negative terms."""
 
-    def store(self, buffer: Buffer, cells: jax.Array) -> Buffer:
-        return cells
+    blocked: np.ndarray  # the share of a cell's emigrants that end up staying
 
-    def repeat(self, buffer: Buffer, rates: Rates, k: Count) -> tuple[Buffer, jax.Array]:
-        """The cells after k steps, and the spent buffer for `store` to reuse."""
-        cells = lax.fori_loop(0, k, lambda _, cells: self.step(cells, rates), buffer)
-        return cells, cells
+    @abc.abstractmethod
+    def step(self, cells: jax.Array, rates: Rates) -> jax.Array:
+        """One dispersal step."""
+
+    def rates(self, mobility: jax.Array) -> list[Rates]:
+        """The factors on the arrivals and on the cell itself."""
+        blocked = jnp.asarray(self.blocked, mobility.dtype)
+        return [(share, (1 - share) + share * blocked) for share in mobility]
+
+    def repeat(self, cells: jax.Array, rates: Rates, k: Count) -> jax.Array:
+        return lax.fori_loop(0, k, lambda _, cells: self.step(cells, rates), cells)

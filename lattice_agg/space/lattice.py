@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -13,11 +12,11 @@ from lattice_agg.base.digest import digest
 from lattice_agg.base.display import Displayed
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import ArrayLike, Settings
-from lattice_agg.space.base import Space, read_only
+from lattice_agg.space.base import RealSpectrum, Space, read_only
 from lattice_agg.space.conv import Conv
 from lattice_agg.space.dispersal import Dispersal
-from lattice_agg.space.stencil import FlatGrid, Move, Stencil
-from lattice_agg.space.striped import StripedStencil
+from lattice_agg.space.moves import Moves
+from lattice_agg.space.stencil import FlatGrid, Stencil
 
 BOUNDARIES = ("reflecting", "periodic", "absorbing")
 NEIGHBOURHOODS = {8: [[1, 1, 1], [1, 0, 1], [1, 1, 1]], 4: [[0, 1, 0], [1, 0, 1], [0, 1, 0]]}
@@ -106,11 +105,12 @@ class Lattice(Space):
     @functools.cached_property
     def transfer(self) -> scipy.sparse.csr_array:
         number = np.cumsum(self.habitat).reshape(self.shape) - 1
-        entries = [(self._blocked[self.habitat], number[self.habitat], number[self.habitat])]
-        for move in self._moves:
-            share = move[2] * self._accepted(move)
+        moves = Moves.of(self)
+        entries = [(moves.blocked[self.habitat], number[self.habitat], number[self.habitat])]
+        for move in moves.all:
+            share = move.share * moves.accepted(move)
             used = share > 0
-            entries.append((share[used], self._at_target(number, move)[used], number[used]))
+            entries.append((share[used], moves.at_target(number, move)[used], number[used]))
         shares, targets, sources = map(np.concatenate, zip(*entries, strict=True))
         matrix = scipy.sparse.csr_array((shares, (targets, sources)), shape=(self.cells,) * 2)
         matrix.eliminate_zeros()
@@ -119,77 +119,38 @@ class Lattice(Space):
     # Cached by equality, since scripts tend to build the same lattice again for each run.
     @functools.lru_cache(maxsize=4)  # noqa: B019
     def dispersal(self, method: str) -> Dispersal:
-        return self._conv() if method == "conv" else self._stencil(Stencil, self._grid(1))
+        return (self._conv if method == "conv" else self._stencil)(Moves.of(self))
 
-    @functools.lru_cache(maxsize=8)  # noqa: B019
-    def striped(self, lanes: int) -> Dispersal:
-        """The stencil in up to `lanes` strips; the plain one if the grid is too small for any."""
-        grid = self._grid(lanes)
-        # Wrapping round needs strips of exactly equal length.
-        uneven = grid.periodic and grid.size != self.habitat.size
-        if not uneven and grid.size > grid.margin:
-            return self._stencil(StripedStencil, grid)
-        return self.striped(lanes // 2) if lanes > 1 else self.dispersal("stencil")
-
-    @functools.cached_property
-    def _moves(self) -> tuple[Move, ...]:
-        middle = np.array(self.kernel.shape) // 2
-        return tuple(
-            (int(row - middle[0]), int(column - middle[1]), float(self.kernel[row, column]))
-            for row, column in np.argwhere(self.kernel)
-            if (row, column) != tuple(middle)
-        )
-
-    @functools.cached_property
-    def _blocked(self) -> np.ndarray:
-        rows, columns = self.kernel.shape
-        blocked = np.full(self.shape, self.kernel[rows // 2, columns // 2])
-        for move in self._moves:
-            survives = self._at_target(self.habitat, move) if self.loses_migrants else 1.0
-            blocked += move[2] * (survives - self._accepted(move))
-        return blocked * self.habitat
-
-    def _at_target(self, values: np.ndarray, move: Move) -> np.ndarray:
-        """For each cell, the value where the move leads; zero off the grid."""
-        down, right, _ = move
-        rows, columns = self.shape
-        mode: Any = "wrap" if self.boundary == "periodic" else "constant"
-        padded = np.pad(values, ((abs(down),) * 2, (abs(right),) * 2), mode=mode)
-        return padded[abs(down) + down :, abs(right) + right :][:rows, :columns]
-
-    def _accepted(self, move: Move) -> np.ndarray:
-        """For each cell, the share of attempts at the move that succeed."""
-        possible = (self.habitat & self._at_target(self.habitat, move)).astype(float)
-        if self.drift is None:
-            return possible
-        return possible * np.exp(np.minimum(0, self._at_target(self.drift, move) - self.drift))
-
-    def _grid(self, lanes: int) -> FlatGrid:
-        return FlatGrid(self.shape, self._moves, self.boundary == "periodic", lanes)
-
-    def _stencil(self, kind: type[Stencil], grid: FlatGrid) -> Stencil:
-        accepted, wraps = None, {}
+    def real_spectrum(self) -> RealSpectrum | None:
+        if not np.array_equal(self.kernel, self.kernel[::-1, ::-1]):
+            return None
+        scales = None
         if self.drift is not None:
-            accepted = [
-                grid.lay_out(self._at_target(self._accepted(move), (-move[0], -move[1], 0)))
-                for move in self._moves
-            ]
+            lowest = self.drift[self.habitat].min()
+            scales = np.exp(np.minimum(lowest - self.drift, 0) / 2)
+        return RealSpectrum(Moves.of(self).lowest_eigenvalue(), scales)
+
+    def _stencil(self, moves: Moves) -> Stencil:
+        grid, accepted, wraps = FlatGrid(self.shape, moves.all, moves.periodic), None, {}
+        if self.drift is not None:
+            accepted = [grid.lay_out(moves.accepted_at_target(move)) for move in moves.all]
         if grid.periodic:
-            for right in {move[1] for move in self._moves} - {0}:
+            for right in {move.right for move in moves.all} - {0}:
                 source = np.indices(self.shape)[1] - np.fmod(right, self.shape[1])
                 wraps[right] = grid.lay_out((source < 0) | (source >= self.shape[1]))
-        return kind(grid.lay_out(self.habitat), grid.lay_out(self._blocked), grid, accepted, wraps)
+        valid, blocked = grid.lay_out(self.habitat), grid.lay_out(moves.blocked)
+        return Stencil(valid, blocked, grid, accepted, wraps)
 
-    def _conv(self) -> Conv:
-        filters = np.zeros((len(self._moves), *self.kernel.shape))
+    def _conv(self, moves: Moves) -> Conv:
+        filters = np.zeros((len(moves.all), *self.kernel.shape))
         middle = np.array(self.kernel.shape) // 2
-        for channel, (down, right, share) in enumerate(self._moves):
+        for channel, (down, right, share) in enumerate(moves.all):
             filters[channel, middle[0] - down, middle[1] - right] = share
         if self.drift is None:
             filters, accepted = filters.sum(axis=0, keepdims=True), None
         else:
-            accepted = np.stack([self._accepted(move) for move in self._moves])
-        return Conv(self.habitat, self._blocked, filters, accepted, self.boundary == "periodic")
+            accepted = np.stack([moves.accepted(move) for move in moves.all])
+        return Conv(self.habitat, moves.blocked, filters, accepted, moves.periodic)
 
     def _same_shape(self, name: str, layer: ArrayLike) -> np.ndarray:
         values = numbers(name, layer)

@@ -13,8 +13,8 @@ from lattice_agg.base.digest import digest
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import HIGHEST
 from lattice_agg.base.types import ArrayLike, Settings
-from lattice_agg.space.base import Space, read_only
-from lattice_agg.space.dispersal import Dispersal, Rates
+from lattice_agg.space.base import RealSpectrum, Space, read_only
+from lattice_agg.space.dispersal import Dispersal, Rates, Stepwise
 
 DENSE_FROM = 0.1  # share of non-zero links from which a matrix product beats a gather
 
@@ -117,15 +117,28 @@ class Network(Space):
         matrix.eliminate_zeros()
         return matrix
 
+    @property
+    def is_dense(self) -> bool:
+        return self.transfer.nnz >= DENSE_FROM * self.cells**2
+
+    def real_spectrum(self) -> RealSpectrum | None:
+        if (self._links != self._links.T).nnz:
+            return None
+        settled = self._links.sum(axis=1)
+        settled[settled == 0] = settled.max() or 1  # any scale suits a patch with no link
+        return RealSpectrum(
+            2 * self.transfer.diagonal().min() - 1, np.sqrt(settled.min() / settled)
+        )
+
     def dispersal(self, method: str) -> Dispersal:
         """The same product serves both methods; they differ only in how members are batched."""
-        if self.transfer.nnz >= DENSE_FROM * self.cells**2:
+        if self.is_dense:
             return _DenseLinks(self.habitat, np.zeros(()), self.transfer.toarray())
         links = self.transfer.tocoo()
         return _SparseLinks(self.habitat, np.zeros(()), links.data, links.col, links.row)
 
 
-class _DenseLinks(Dispersal):
+class _DenseLinks(Stepwise):
     transfer: np.ndarray
 
     def step(self, cells: jax.Array, rates: Rates) -> jax.Array:
@@ -134,7 +147,7 @@ class _DenseLinks(Dispersal):
         return move * jnp.matmul(transfer, cells, precision=HIGHEST) + stay * cells
 
 
-class _SparseLinks(Dispersal):
+class _SparseLinks(Stepwise):
     shares: np.ndarray
     sources: np.ndarray
     targets: np.ndarray

@@ -1,4 +1,4 @@
-"""Dispersal as sums of contiguous slices of a flat array: the method for CPUs."""
+"""Dispersal as sums of contiguous slices of a flat array, in plain JAX."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -10,23 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from lattice_agg.base.precision import is_traced
 from lattice_agg.base.types import ArrayT, Count
-from lattice_agg.space.dispersal import Buffer, Dispersal, Rates
-
-Move = tuple[int, int, float]  # rows down, columns right, share of the emigrants
+from lattice_agg.space.dispersal import Rates, Stepwise
+from lattice_agg.space.moves import Move
 
 
 class FlatGrid(eqx.Module):
     """Rows end to end, so that the neighbours in one direction are one contiguous slice.
 
-    Empty ghost cells after each row keep migrants from wrapping into the next. With several
-    `lanes`, the flat array is cut into that many strips, which are interleaved cell by cell.
+    Empty ghost cells after each row keep migrants from wrapping into the next.
     """
 
     shape: tuple[int, int] = eqx.field(static=True)
     moves: tuple[Move, ...] = eqx.field(static=True)
     periodic: bool = eqx.field(static=True)
-    lanes: int = eqx.field(static=True, default=1)
 
     @property
     def width(self) -> int:
@@ -35,13 +33,13 @@ class FlatGrid(eqx.Module):
 
     @property
     def size(self) -> int:
-        return -(-self.shape[0] * self.width // self.lanes) * self.lanes
+        return self.shape[0] * self.width
 
     @property
     def margin(self) -> int:
         """How far beyond either end of the array a step reads."""
         reach = [abs(offset) for move in self.moves for offset in self.sources(move)]
-        return max(reach, default=1) * self.lanes
+        return max(reach, default=1)
 
     def sources(self, move: Move) -> tuple[int, int]:
         """The offset to the source of a move, and the same where it comes round the side."""
@@ -54,17 +52,15 @@ class FlatGrid(eqx.Module):
 
     def lay_out(self, field: ArrayT) -> ArrayT:
         xp: Any = np if isinstance(field, np.ndarray) else jnp
-        flat = xp.pad(field, ((0, 0), (0, self.width - self.shape[1]))).ravel()
-        return xp.pad(flat, (0, self.size - flat.size)).reshape(self.lanes, -1).T.ravel()
+        return xp.pad(field, ((0, 0), (0, self.width - self.shape[1]))).ravel()
 
     def restore(self, cells: jax.Array) -> jax.Array:
         rows, columns = self.shape
-        flat = cells.reshape(-1, self.lanes).T.ravel()[: rows * self.width]
-        return flat.reshape(rows, self.width)[:, :columns]
+        return cells.reshape(rows, self.width)[:, :columns]
 
 
-class Stencil(Dispersal):
-    """The plain flat layout. It is purely functional, so it composes with `grad` and `vmap`."""
+class Stencil(Stepwise):
+    """It is purely functional, so it composes with `grad` and `vmap`."""
 
     grid: FlatGrid
     accepted: (
@@ -81,12 +77,18 @@ class Stencil(Dispersal):
     def step(self, cells: jax.Array, rates: Rates) -> jax.Array:
         return self._apply(self._with_margins(cells), rates)
 
-    def repeat(self, buffer: Buffer, rates: Rates, k: Count) -> tuple[Any, jax.Array]:
+    def repeat(self, cells: jax.Array, rates: Rates, k: Count) -> jax.Array:
         # The margins are carried round the loop: fused into the sums, they would put a
         # bounds check on every neighbour.
-        step = lambda _, padded: self._with_margins(self._apply(padded, rates))
-        cells = self._interior(lax.fori_loop(0, k, step, self._with_margins(buffer)))
-        return cells, cells
+        step = lambda padded: self._with_margins(self._apply(padded, rates))
+        padded = self._with_margins(cells)
+        if not is_traced(k):
+            return self._interior(lax.fori_loop(0, k, lambda _, padded: step(padded), padded))
+        # Two steps per turn spare XLA a copy, and a branch keeps it from fusing them into one.
+        two_steps = lambda _, padded: step(lax.cond(k > 0, step, jnp.zeros_like, padded))
+        padded = lax.fori_loop(0, k // 2, two_steps, padded)
+        last = lambda padded: self._apply(padded, rates)
+        return lax.cond(k % 2 == 1, last, lambda padded: self._interior(padded), padded)
 
     def _with_margins(self, cells: jax.Array) -> jax.Array:
         if self.grid.periodic:
@@ -95,7 +97,7 @@ class Stencil(Dispersal):
         return jnp.concatenate([margin, cells, margin])
 
     def _interior(self, padded: jax.Array, offset: int = 0) -> jax.Array:
-        first = self.grid.margin + offset * self.grid.lanes
+        first = self.grid.margin + offset
         return lax.slice(padded, (first,), (first + self.grid.size,))
 
     def _apply(self, padded: jax.Array, rates: Rates) -> jax.Array:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 FIRST_SAVE_SECONDS = 1.0
 SHORTEST_GAP_SECONDS, LONGEST_GAP_SECONDS = 5.0, 40.0
 WORK_PER_SAVE = 100  # saving should take a hundredth of the time
+ENGINE = "engine"  # recorded, but engines differ only by rounding, so any may continue a file
 OTHER_STARTS = "the start function draws other states"
 REPLACE = "Choose another path, or replace it with --overwrite (overwrite=True)."
 
@@ -73,6 +74,10 @@ class Checkpoint:
         if self.path is not None:
             self._lock.release()
 
+    @property
+    def saved_settings(self) -> Settings | None:
+        return None if self.saved is None else settings_of(self.saved)
+
     def reject(self, reason: str) -> None:
         """The saved work cannot be continued: refuse, or drop it if asked to overwrite."""
         if not self._overwrite:
@@ -117,13 +122,19 @@ class Checkpoint:
             _keep_a_copy(path)
 
 
+def with_engine(before: Settings | None, name: str = "") -> Settings:
+    """The setting that lists each engine that has worked on a result."""
+    earlier = "" if before is None else before.get(ENGINE, "jax")  # the first files had no other
+    return {ENGINE: ", ".join(sorted({*earlier.split(", "), name} - {""}))}
+
+
 def differences(before: Settings, now: Settings, may_differ: Collection[str] = ()) -> str:
     """In words; empty if there are none."""
     before, now = release_0_1.comparable(before, now)
     changed = {
         name: (old, new)
         for name in {**before, **now}
-        if name not in may_differ and (old := before.get(name)) != (new := now.get(name))
+        if name not in (*may_differ, ENGINE) and (old := before.get(name)) != (new := now.get(name))
     }
     other_model, other_starts = changed.pop("identity", None), changed.pop("start_identity", None)
     words = [word for name, values in changed.items() for word in _changes(name, *values)]

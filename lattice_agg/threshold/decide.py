@@ -10,8 +10,9 @@ from jax import lax
 
 from lattice_agg.base.types import DType
 from lattice_agg.engine.engine import Engine
+from lattice_agg.engine.native.calls import Limits, Spread
 from lattice_agg.space.dispersal import Rates
-from lattice_agg.systems.generation import Buffers
+from lattice_agg.systems.generation import Fields
 from lattice_agg.threshold.criterion import UNDECIDED, Criterion, Outcome
 
 RUNNING = -2  # on the device only: a member that is paused comes back UNDECIDED
@@ -32,10 +33,13 @@ class Tests(eqx.Module):
     synchrony: bool = eqx.field(static=True)
 
     @classmethod
-    def of(cls, criterion: Criterion, horizon: int, pause: int, dtype: DType) -> "Tests":
+    def of(
+        cls, criterion: Criterion, horizon: int, pause: int, dtype: DType, patience: int = 0
+    ) -> "Tests":
         levels = (criterion.extinct_below, criterion.exploded_above, criterion.synchrony_below)
         low, high, even = (np.asarray(level, dtype) for level in levels)
-        streak, end, wait = map(np.int32, (criterion.synchrony_generations, horizon, pause))
+        needed = max(criterion.synchrony_generations, patience)
+        streak, end, wait = map(np.int32, (needed, horizon, pause))
         return cls(low, high, even, streak, end, wait, criterion.kind == "synchrony")
 
 
@@ -49,7 +53,7 @@ class Members(NamedTuple):
 
 
 class _Live(NamedTuple):
-    buffers: Buffers
+    fields: Fields
     age: jax.Array
     streak: jax.Array
     outcome: jax.Array
@@ -61,12 +65,13 @@ def decide_in_turn(engine: Engine, tests: Tests, waiting: Members, count: jax.Ar
     rates = engine.rates()
 
     def run(index: jax.Array, decided: Members) -> Members:
-        woken = _wake(engine, tests, jax.tree.map(lambda array: array[index], waiting))
-        running = lambda member: member.outcome == RUNNING
-        step = lambda member: _step(engine, tests, rates, member)
-        member = engine.fused(lambda: lax.while_loop(running, step, woken))
+        member = jax.tree.map(lambda array: array[index], waiting)
+        if (after := _natively(engine, tests, member)) is None:
+            running = lambda live: live.outcome == RUNNING
+            step = lambda live: _step(engine, tests, rates, live)
+            after = _rest(engine, lax.while_loop(running, step, _wake(engine, tests, member)))
         update = lambda array, value: lax.dynamic_update_index_in_dim(array, value, index, 0)
-        return jax.tree.map(update, decided, _rest(engine, member))
+        return jax.tree.map(update, decided, after)
 
     return lax.fori_loop(0, count, run, jax.tree.map(jnp.zeros_like, waiting))
 
@@ -106,29 +111,52 @@ def decide_side_by_side(
     return lax.while_loop(lambda carry: (carry[1] < count).any(), chunk, first)[-1]
 
 
+def _natively(engine: Engine, tests: Tests, member: Members) -> Members | None:
+    """The kernel stops at the first generation for which `_outcome` has a verdict."""
+    limits = Limits(
+        jnp.maximum(1, jnp.minimum(tests.pause, tests.horizon - member.ages)),
+        tests.synchrony_generations,
+        tests.extinct_below,
+        tests.exploded_above,
+        tests.synchrony_below,
+    )
+    spread = Spread.RELATIVE if tests.synchrony else Spread.NONE
+    if (ran := engine.natively(member.states, limits, spread, streak=member.streaks)) is None:
+        return None
+    means, age = ran.record[0, : len(ran.state)] / engine.cells, member.ages + ran.generations
+    return Members(ran.state, age, ran.streak, _outcome(tests, means, age, ran.streak, paused=True))
+
+
 def _wake(engine: Engine, tests: Tests, member: Members) -> _Live:
     age, streak = jnp.asarray(member.ages), jnp.asarray(member.streaks)
-    buffers = engine.load(jnp.asarray(member.states))
-    return _Live(buffers, age, streak, jnp.int32(RUNNING), jnp.asarray(tests.pause))
+    fields = engine.load(jnp.asarray(member.states))
+    return _Live(fields, age, streak, jnp.int32(RUNNING), jnp.asarray(tests.pause))
 
 
 def _rest(engine: Engine, member: _Live) -> Members:
-    return Members(engine.unload(member.buffers), member.age, member.streak, member.outcome)
+    return Members(engine.unload(member.fields), member.age, member.streak, member.outcome)
 
 
 def _step(engine: Engine, tests: Tests, rates: list[Rates], member: _Live) -> _Live:
-    buffers, age, streak = engine.advance(member.buffers, rates), member.age + 1, member.streak
-    means = engine.totals(buffers) / engine.cells
+    fields, age, streak = engine.advance(member.fields, rates), member.age + 1, member.streak
+    means = engine.totals(fields) / engine.cells
     if tests.synchrony:
-        even = engine.variances(buffers, means, units=means).sum() < tests.synchrony_below
+        even = engine.variances(fields, means, units=means).sum() < tests.synchrony_below
         streak = jnp.where(even, streak + 1, 0)
+    outcome = _outcome(tests, means, age, streak, paused=member.until_pause <= 1)
+    return _Live(fields, age, streak, outcome, member.until_pause - 1)
+
+
+def _outcome(
+    tests: Tests, means: jax.Array, age: Array, streak: Array, paused: Array | bool
+) -> jax.Array:
     outcome = jnp.int32(RUNNING)
     for met, verdict in (  # a later line overrules an earlier one
-        (member.until_pause <= 1, UNDECIDED),
+        (paused, UNDECIDED),
         (age >= tests.horizon, Outcome.PERSISTENT),
         (streak >= tests.synchrony_generations, Outcome.SYNCHRONISED),
         ((means < tests.extinct_below).any(), Outcome.EXTINCT),
         (~(jnp.abs(means) <= tests.exploded_above).all(), Outcome.EXPLODED),
     ):
         outcome = jnp.where(met, np.int32(verdict), outcome)
-    return _Live(buffers, age, streak, outcome, member.until_pause - 1)
+    return outcome

@@ -7,16 +7,14 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
 import numpy as np
 
 from lattice_agg.base.checks import LARGEST_COUNT
 from lattice_agg.base.types import Device
-from lattice_agg.engine.engine import build_engine, compiled
+from lattice_agg.engine.by_k import EnginesByK
+from lattice_agg.engine.engine import compiled
 from lattice_agg.engine.ensemble import padded
 from lattice_agg.execution.backend import Backend, batch_capacity
-from lattice_agg.execution.workers import PerDevice
 from lattice_agg.kinds.metapopulation.starts import Starts
 from lattice_agg.systems.spatial import SpatialSystem
 from lattice_agg.threshold.criterion import UNDECIDED, Criterion
@@ -57,6 +55,7 @@ class Done(NamedTuple):
     streaks: np.ndarray
     states: dict[int, np.ndarray]  # by place in the unit, for runs that are paused or alone
     seconds: float
+    engine: str = ""
 
     @classmethod
     def of(cls, standings: list[Standing], seconds: float) -> "Done":
@@ -79,10 +78,8 @@ class Job:
 
     def __call__(self, device: Device, unit: Unit) -> Done:
         began = time.perf_counter()
-        engine = eqx.tree_at(lambda engine: engine.k, self._engines.on(device), np.int32(unit.k))
-        streak = max(self.criterion.synchrony_generations, unit.patience)
-        criterion = dataclasses.replace(self.criterion, synchrony_generations=streak)
-        tests = Tests.of(criterion, unit.horizon, unit.pause, engine.sum_dtype)
+        engine = self._engines.at(unit.k, device)
+        tests = Tests.of(self.criterion, unit.horizon, unit.pause, engine.sum_dtype, unit.patience)
         slots = self.slots(device)
         kernel: Callable[..., Members]
         if engine.vectorised and not unit.alone:
@@ -94,13 +91,13 @@ class Job:
         for offset in range(0, unit.count, capacity):
             count = min(capacity, unit.count - offset)
             waiting = Members(*(padded(a, capacity) for a in self._waiting(unit, offset, count)))
-            decided = kernel(engine, tests, jax.device_put(waiting, device), np.int32(count))
+            decided = kernel(engine, tests, waiting, np.int32(count))
             ages, streaks, outcomes = (np.array(array)[:count] for array in decided[1:])
             parts.append((outcomes.astype(np.int8), ages, streaks))
             for place in np.flatnonzero((outcomes == UNDECIDED) | unit.alone):
                 states[offset + int(place)] = np.asarray(decided.states)[place].copy()
         outcomes, ages, streaks = map(np.concatenate, zip(*parts, strict=True))
-        return Done(outcomes, ages, streaks, states, time.perf_counter() - began)
+        return Done(outcomes, ages, streaks, states, time.perf_counter() - began, engine.name)
 
     def _waiting(self, unit: Unit, offset: int, count: int) -> list[np.ndarray]:
         ages, streaks, outcomes = np.zeros((3, count), np.int32)
@@ -119,8 +116,8 @@ class Job:
         return batch_capacity(state_bytes, device)
 
     @functools.cached_property
-    def _engines(self) -> PerDevice:
-        return PerDevice(build_engine(self.system, self.backend))
+    def _engines(self) -> EnginesByK:
+        return EnginesByK(self.system, self.backend)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_engines"}

@@ -87,16 +87,17 @@ class Runner:
         return result
 
     def _pause(self, unit: Unit) -> int:
-        return max(1, min(LARGEST_COUNT, int(self._slice_work / self._work(unit))))
+        return max(1, min(LARGEST_COUNT, int(self._slice_work / self.work(unit.k))))
 
     def _learn_pace(self, unit: Unit, done: Done) -> None:
         if UNDECIDED not in done.outcomes:
             return
         run = done.generations - np.array([standing.age for standing in unit.standings] or 0)
         side_by_side = self.job.backend.vectorised and not unit.alone
-        work = float(run.max() if side_by_side else run.sum(dtype=float)) * self._work(unit)
+        work = float(run.max() if side_by_side else run.sum(dtype=float)) * self.work(unit.k)
         by_clock = work * SLICE_SECONDS / done.seconds
         self._slice_work = min(by_clock, MOST_GROWTH * self._slice_work)
 
-    def _work(self, unit: Unit) -> int:
-        return math.prod(self.job.system.state_shape) * (unit.k + STEPS_PER_LOCAL_STEP)
+    def work(self, k: int) -> int:
+        """Of one generation of one member."""
+        return math.prod(self.job.system.state_shape) * (k + STEPS_PER_LOCAL_STEP)

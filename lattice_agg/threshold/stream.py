@@ -3,6 +3,9 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
+from lattice_agg.execution.backend import CPU_BATCH_MEMBERS
 from lattice_agg.execution.cluster import ClusterWorkers
 from lattice_agg.threshold.criterion import UNDECIDED
 from lattice_agg.threshold.job import STARTS_PER_SLOT, Done, Standing, Unit
@@ -12,6 +15,7 @@ from lattice_agg.threshold.trials import Source, Trial, Trials
 
 UNIT_SECONDS = 0.25  # long beside a scheduler's overhead, short beside a person's patience
 LARGEST_UNIT = 4096
+SMALLEST_UNIT_WORK = 300_000  # densities times dispersal steps, per generation
 UNITS_PER_WORKER = 3
 
 
@@ -31,7 +35,7 @@ def run_k(
 
     Blocks are sized by the clock, which is safe because no outcome depends on its block.
     """
-    size = smallest = _smallest_unit(runner)
+    size = smallest = _smallest_unit(runner, k)
     trial = lambda member: Trial(Source("member", member), k, horizon)
     submitted, under_way = len(ledger.outcomes(k)), 0
 
@@ -102,11 +106,11 @@ def _likely_needed(ledger: Ledger, k: int, members: int, stop_after: int | None)
     return min(members, run + (stop_after - found) * (run + 1) // (found + 1))
 
 
-def _smallest_unit(runner: Runner) -> int:
-    """A `vmap` costs as much half empty as full."""
+def _smallest_unit(runner: Runner, k: int) -> int:
+    """Enough to outweigh the cost of a call. A `vmap` costs as much half empty as full."""
     backend = runner.job.backend
     if not backend.vectorised:
-        return 1
+        return int(np.clip(SMALLEST_UNIT_WORK // runner.work(k), 1, CPU_BATCH_MEMBERS))
     if isinstance(runner.workers, ClusterWorkers) and backend.platform != "cpu":
         return LARGEST_UNIT
     return runner.job.slots(backend.devices()[0]) * STARTS_PER_SLOT

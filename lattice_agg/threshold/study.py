@@ -11,7 +11,7 @@ from lattice_agg.base.types import Progress, Settings
 from lattice_agg.execution.cluster import ClusterWorkers
 from lattice_agg.execution.progress import reporter
 from lattice_agg.execution.workers import LocalWorkers
-from lattice_agg.storage.checkpoint import OTHER_STARTS, Checkpoint
+from lattice_agg.storage.checkpoint import OTHER_STARTS, Checkpoint, with_engine
 from lattice_agg.storage.result_file import settings_of
 from lattice_agg.systems.spatial import SpatialSystem
 from lattice_agg.threshold import search
@@ -45,6 +45,7 @@ def run_study(system: SpatialSystem, plan: Plan) -> Threshold:
     with reporter(plan.progress) as progress, checkpoint, workers:
         if checkpoint.saved is not None:
             settings |= _checked_starts(plan, checkpoint, settings_of(checkpoint.saved))
+        settings |= with_engine(checkpoint.saved_settings)
         return _Study(job, plan, settings, workers, checkpoint, progress).run()
 
 
@@ -237,6 +238,7 @@ class _Study:
         return [self._curve[k] for k in sorted(self._curve)]
 
     def _on_slice(self, unit: Unit, done: Done) -> None:
+        self._settings |= with_engine(self._settings, done.engine)
         if done.states:
             self._checkpoint.offer(self._to_dataset)
         if unit.alone:

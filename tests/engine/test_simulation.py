@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lattice_agg as la
-from lattice_agg.engine import fast_exp, tiles, xla_hints
+from lattice_agg.engine import fast_exp, xla_hints
 from tests import reference
 
 CLASSIC, LOGISTIC = la.models.NicholsonBailey(), la.models.LogisticNicholsonBailey()
@@ -132,10 +132,6 @@ def test_fast_exponentials_are_accurate_over_the_whole_range(dtype):
             np.testing.assert_allclose(ours, expected, rtol=4 * np.finfo(dtype).eps)
 
 
-def test_this_jax_accepts_the_tuning_hints():
-    assert xla_hints.supported()
-
-
 @pytest.mark.parametrize("method", METHODS)
 def test_an_exploding_member_harms_no_other(method):
     system = la.Metapopulation(CLASSIC, la.Lattice((6, 7)), (0.4, 0.9), k=3)
@@ -161,24 +157,10 @@ def test_a_changed_global_is_not_served_from_the_cache():
     assert la.simulate(system, np.ones((1, 3, 3)), 1).totals[1] == pytest.approx(27)
 
 
-@pytest.mark.parametrize(
-    ("boundary", "shape", "members"),
-    [("reflecting", (67, 101), 1), ("periodic", (67, 101), 2), ("absorbing", (151, 4), 1)],
-)
-def test_a_lattice_in_tiles_equals_it_whole(boundary, shape, members, monkeypatch):
-    habitat = random_states(1, *shape) < 9
-    habitat[:34, :34] = False  # a tile with nothing to do
-    local = la.models.LogisticNicholsonBailey(K=30 + random_states(2, *shape))
-    lattice = la.Lattice(shape, boundary, habitat, drift=random_states(3, *shape) / 10)
-    system = la.Metapopulation(local, lattice, (0.5, 1), k=2)
-    start = random_states(0, members, 2, *shape) * habitat
-    whole = la.simulate(system, start, 9, variance=True)
-    monkeypatch.setattr(tiles, "TILE_BYTES", 8 * 32**2)
-    monkeypatch.setattr(tiles, "CELLS_WORTH_SHARING", 1)
-    assert tiles.worth_tiling(system, members, tiles.Backend.choose(workers=4))
-    split = la.simulate(system, start, 9, variance=True, workers=4)
-    for name in ("final", "totals", "variance"):
-        np.testing.assert_allclose(getattr(split, name), getattr(whole, name), rtol=1e-10)
+def test_only_a_tested_jaxlib_gets_hints(monkeypatch):
+    assert xla_hints.options(threaded=False, catalogue=True)
+    monkeypatch.setattr(xla_hints.jaxlib, "__version__", "0.99.0")
+    assert xla_hints.options(threaded=False, catalogue=True) is None
 
 
 def test_a_start_depends_on_the_seed_and_its_index_alone():

@@ -7,22 +7,28 @@ from hypothesis import strategies as st
 
 import lattice_agg as la
 from lattice_agg.base.precision import driver
+from lattice_agg.engine.native import library
+from lattice_agg.engine.native.calls import NativeDispersal
 from lattice_agg.space.mixing import step_matrix
 from tests import reference
 
 BOUNDARIES = ["reflecting", "periodic", "absorbing"]
-METHODS = ["conv", "stencil", "striped"]
+METHODS = ["conv", "stencil", *library.available()]
 
 
 @jax.jit
 def _repeat(operator, field, mobility, k):
-    buffer = operator.load(operator.lay_out(field))
-    return operator.restore(operator.repeat(buffer, operator.rates(mobility), k)[1])
+    (rates,) = operator.rates(mobility[None])
+    return operator.restore(operator.repeat(operator.lay_out(field), rates, k))
 
 
 @driver
 def disperse(space, method, field, mobility, k):
-    operator = space.striped(8) if method == "striped" else space.dispersal(method)
+    if method in library.available():
+        assert library.accepted(method)
+        operator = NativeDispersal.on(space, method, np.float64, threads=1)
+    else:
+        operator = space.dispersal(method)
     return np.asarray(_repeat(operator, field, jnp.float64(mobility), k))
 
 

@@ -12,13 +12,12 @@ from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import DType, PathLike, Progress, Settings
 from lattice_agg.engine.ensemble import Ensemble
-from lattice_agg.engine.tiles import Tiles, worth_tiling
 from lattice_agg.execution.backend import WORKING_COPIES, Backend
 from lattice_agg.execution.progress import reporter
 from lattice_agg.execution.workers import LocalWorkers
 from lattice_agg.kinds.metapopulation.coords import space_coords
 from lattice_agg.kinds.metapopulation.starts import StartLike, Starts
-from lattice_agg.storage.checkpoint import Checkpoint
+from lattice_agg.storage.checkpoint import Checkpoint, with_engine
 from lattice_agg.systems.run import Run
 from lattice_agg.systems.spatial import SpatialSystem
 
@@ -81,21 +80,17 @@ def simulate_metapopulation(
             checkpoint.reject(f"{out} already holds {done} generations, more than {generations}.")
         if checkpoint.saved is not None:
             record.resume(checkpoint.saved)
-        ensemble: Tiles | Ensemble
-        rounds = 1
-        if worth_tiling(system, count, backend):
-            ensemble = Tiles(system, record.latest[1], backend, variance=bool(variance))
-        else:
-            ensemble = Ensemble(
-                system,
-                record.latest[1],
-                backend,
-                variance=bool(variance),
-                shard=shard,
-                in_place=out is None and starts.drawn,
-            )
-            # With nothing to save or report, Ctrl-C need only be heeded between batches.
-            rounds = ensemble.rounds if out is None and not progress else 1
+        ensemble = Ensemble(
+            system,
+            record.latest[1],
+            backend,
+            variance=bool(variance),
+            shard=shard,
+            in_place=out is None and starts.drawn,
+        )
+        settings |= with_engine(checkpoint.saved_settings, ensemble.engine_name)
+        # With nothing to save or report, Ctrl-C need only be heeded between batches.
+        rounds = ensemble.rounds if out is None and not progress else 1
         work = count / rounds * math.prod(system.state_shape) * (system.k + 4)
         length = max(1, int(FIRST_SEGMENT_CELL_STEPS / work / (10 if backend.vectorised else 1)))
         try:

@@ -1,0 +1,1 @@
+"""The optional C++ kernel. Its sources are in the top-level folder `native`."""
