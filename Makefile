@@ -2,7 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: run test test-slow test-manual lint wheel bench
+NATIVE := CMakeLists.txt $(wildcard native/*)
+CONFIGURE := $(BIN)/cmake -S . -DPython_EXECUTABLE=$(CURDIR)/$(BIN)/python
+
+.PHONY: run test test-slow test-manual test-pure test-sanitized lint lint-native wheel bench
 
 run: .venv/.run
 	$(BIN)/lattice-agg threshold --size 30 --members 2000 --plot results/threshold.png
@@ -16,13 +19,29 @@ test-slow: .venv/.dev
 test-manual: .venv/.dev
 	$(PYTEST) -m manual
 
+test-pure: .venv/.dev
+	LATTICE_AGG_ENGINE=jax $(PYTEST) tests/engine tests/space tests/threshold tests/kinds
+
+test-sanitized: .venv/.dev
+	$(CONFIGURE) -B build/sanitized -DLATTICE_SANITIZE=ON
+	$(BIN)/cmake --build build/sanitized --parallel 3
+	LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
+	  ASAN_OPTIONS=detect_leaks=0 $(BIN)/pytest -q --capture=sys --kernels build/sanitized \
+	  tests/engine/test_native.py tests/engine/test_formula.py
+
+lint-native: .venv/.dev
+	$(BIN)/clang-format --dry-run --Werror native/*
+	$(CONFIGURE) -B build/strict -DCMAKE_BUILD_TYPE=Release -DLATTICE_STRICT=ON
+	$(BIN)/cmake --build build/strict --parallel 3
+	$(BIN)/clang-tidy --quiet -p build/strict native/handlers.cc
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 wheel: .venv/.dev
-	$(BIN)/python -m build --wheel
+	$(BIN)/python -m build
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -30,14 +49,14 @@ bench: .venv/.bench
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/.run: pyproject.toml | $(BIN)/python
+.venv/.run: pyproject.toml $(NATIVE) | $(BIN)/python
 	$(BIN)/pip install -q -e .
 	touch $@
 
-.venv/.dev: pyproject.toml | $(BIN)/python
+.venv/.dev: pyproject.toml $(NATIVE) | $(BIN)/python
 	$(BIN)/pip install -q -e '.[dev]'
 	touch $@
 
-.venv/.bench: pyproject.toml | $(BIN)/python
+.venv/.bench: pyproject.toml $(NATIVE) | $(BIN)/python
 	$(BIN)/pip install -q -e '.[bench,cluster]'
 	touch $@

@@ -1,6 +1,7 @@
 import json
 import os
 import tempfile
+from pathlib import Path
 
 import hypothesis
 import pytest
@@ -16,6 +17,21 @@ hypothesis.settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=15, database=None
 )
 hypothesis.settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--kernels", help="a folder of native kernels to test, not those installed")
+
+
+def pytest_configure(config):
+    if folder := config.getoption("--kernels"):
+        from lattice_agg.engine.native import library
+
+        built = {
+            path.stem.removeprefix("kernel-"): path for path in Path(folder).resolve().glob("*.so")
+        }
+        library._path = built.get
+        assert library.available()
 
 
 class Command:
