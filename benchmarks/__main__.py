@@ -13,10 +13,13 @@ import jax
 
 from benchmarks import figure
 from lattice_agg.base.errors import LatticeAggError
+from lattice_agg.engine.native import library
 from lattice_agg.execution.backend import Backend
 
 SECTIONS = {
     "kernels": "kernels.measure",
+    "step": "steps.against_the_limit",
+    "large-k": "steps.large_k",
     "job": "job.against_peers",
     "search": "job.against_brute_force",
     "float32": "job.float32_counts",
@@ -39,6 +42,7 @@ def machine() -> dict[str, Any]:
     return {
         "cpu": names[0] if names else platform.processor(),
         "cores": Backend.choose(device="cpu").workers,
+        "engine": library.chosen() or "jax",
         "devices": [device.device_kind for device in jax.devices()],
         "python": platform.python_version(),
         **{name: installed.get(name) for name in ("lattice_agg", "jax", "numpy", "scipy", "numba")},

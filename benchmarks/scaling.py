@@ -93,13 +93,23 @@ def own_model(quick: bool, device: str) -> dict[str, Any]:
         n, p = state
         return jnp.array([lam * n * jnp.exp(-a * p), c * n * -jnp.expm1(-a * p)])
 
+    def plainly(state: jax.Array, lam: float = 2.0, a: float = 0.2, c: float = 0.4) -> jax.Array:
+        n, p = state
+        return jnp.array([lam * n * jnp.exp(-a * p), c * n * (1 - jnp.exp(-a * p))])
+
+    def untranslated(state: jax.Array) -> jax.Array:
+        return jax.lax.optimization_barrier(mine(state))
+
     built_in, starts = system_for("classic", 30), random_starts(16 if quick else 256, 30)
-    systems = {"built in": built_in, "own": la.Metapopulation(mine, built_in.space)}
+    own = {"own": mine, "own, with 1 - exp": plainly, "own, left to XLA": untranslated}
+    systems = {"built in": built_in}
+    systems |= {name: la.Metapopulation(local, built_in.space) for name, local in own.items()}
     jobs = {
         name: functools.partial(la.simulate, system, starts, 500, device=device)
         for name, system in systems.items()
     }
-    np.testing.assert_allclose(*(job().totals[:, :10] for job in jobs.values()), rtol=1e-12)
+    for job in jobs.values():
+        np.testing.assert_allclose(job().totals[:, :10], jobs["built in"]().totals[:, :10], 1e-10)
     timings = interleaved(jobs, 2 if quick else 15)
     show("a user's own function, s", timings)
     return timings
