@@ -191,4 +191,7 @@ def test_the_command_behind_an_old_catalogue_file_runs_again(name, line, command
     command.text(f"{line} --out old.nc")
     for variable in old.data_vars:
         if old[variable].dtype.kind == "f" and "pattern" not in variable:
-            np.testing.assert_allclose(la.load("old.nc")[variable], old[variable], 1e-7, 1e-9)
+            # Rounding decides the order of eigenvalues of equal modulus.
+            order = np.sort if "eigenvalue" in variable else np.asarray
+            new = la.load("old.nc")[variable]
+            np.testing.assert_allclose(order(new), order(old[variable]), 1e-7, 1e-9)
