@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import json
 import time
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Self
 from lattice_agg.base.errors import StorageError
 from lattice_agg.base.types import PathLike, Settings
 from lattice_agg.storage import release_0_1
-from lattice_agg.storage.atomic import check_writable, write_atomically
+from lattice_agg.storage.atomic import InUse, check_locks, check_writable, write_atomically
 from lattice_agg.storage.result_file import load, settings_of, write
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ class Checkpoint:
     ) -> None:
         self.path = None if path is None else Path(path).expanduser().resolve()
         self.saved: xarray.Dataset | None = None
+        self._spare: Path | None = None
         self._kind, self._settings = kind, settings
         self._may_differ, self._overwrite = may_differ, overwrite
 
@@ -55,6 +57,7 @@ class Checkpoint:
         import filelock
 
         check_writable(self.path)
+        check_locks(self.path)
         # The operating system drops this lock when a process dies, however it dies.
         self._lock = filelock.FileLock(self.path.with_name(f".{self.path.name}.lock"), timeout=0)
         try:
@@ -85,18 +88,36 @@ class Checkpoint:
         self.saved = None
 
     def offer(self, build: Callable[[], xarray.Dataset]) -> None:
-        """Save if it is time to."""
+        """Save if it is time to. A file that is open elsewhere does not stop the run."""
         if time.monotonic() >= self._due:
-            self.save(build)
+            try:
+                self.save(build)
+            except InUse as refusal:
+                warnings.warn(
+                    f"{refusal.kept} holds the work, as {self.path} is in use.", stacklevel=2
+                )
 
     def save(self, build: Callable[[], xarray.Dataset]) -> None:
         if self.path is None:
             return
         began = time.monotonic()
-        write(build(), self.path)
+        try:
+            write(build(), self.path)
+        except InUse as refusal:
+            self._replace_spare(refusal.kept)
+            self._due = time.monotonic() + LONGEST_GAP_SECONDS
+            raise
+        self._replace_spare(None)
         now = time.monotonic()
         gap = max(SHORTEST_GAP_SECONDS, WORK_PER_SAVE * (now - began))
         self._due = now + min(gap, LONGEST_GAP_SECONDS)
+
+    def _replace_spare(self, spare: Path | None) -> None:
+        """Removes what this run saved beside the file, now that a later save holds more."""
+        if self._spare is not None:
+            with contextlib.suppress(OSError):
+                self._spare.unlink()
+        self._spare = spare
 
     def _load(self, path: Path) -> None:
         # An empty file holds no work: it is what mktemp or touch leaves.
