@@ -4,11 +4,10 @@ import difflib
 import math
 import operator
 from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
-import psutil
 
+from lattice_agg.base import allowance
 from lattice_agg.base.errors import InputError
 
 LARGEST_COUNT = 2**31 - 1  # counters on the device are 32-bit
@@ -60,21 +59,10 @@ def finite(
     return array
 
 
-def memory_limit() -> int:
-    """Bytes that this process may use: the machine's, or its container's if that is less."""
-    limit = int(psutil.virtual_memory().total)
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            limit = min(limit, int(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue
-    return limit
-
-
 def require_memory(needed: float, what: str, remedy: str) -> None:
     """Refuse a request of `needed` bytes that cannot fit."""
-    if needed > 2**27 and needed > (limit := memory_limit()):
+    if needed > 2**27 and needed > (limit := allowance.memory()):
         raise InputError(
             f"{what} needs about {needed / 2**30:,.1f} GiB of memory, "
-            f"and this machine has {limit / 2**30:,.1f} GiB. {remedy}"
+            f"and this process may use {limit / 2**30:,.1f} GiB. {remedy}"
         )

@@ -1,12 +1,14 @@
 """Where and how a run is computed."""
 
 import dataclasses
-import os
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 
+from lattice_agg.base import allowance
 from lattice_agg.base.checks import one_of, whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import Device, DType
@@ -59,15 +61,14 @@ class Backend:
                 f"JAX sees no {self.platform} device on this machine. {remedy} device 'cpu'."
             ) from None
 
-    @property
+    @functools.cached_property
     def workers(self) -> int:
         """One per core that this process may use, or one per accelerator."""
         if self.requested_workers is not None:
             return self.requested_workers
         if self.platform != "cpu":
             return len(self.devices())
-        allowed = getattr(os, "sched_getaffinity", None)
-        return max(len(self.devices()), len(allowed(0)) if allowed else os.cpu_count() or 1)
+        return max(len(self.devices()), allowance.cores())
 
     @property
     def vectorised(self) -> bool:
