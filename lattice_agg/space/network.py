@@ -131,11 +131,10 @@ class Network(Space):
         )
 
     def dispersal(self, method: str) -> Dispersal:
-        """The same product serves both methods; they differ only in how members are batched."""
+        """The same product serves every method; they differ only in how members are batched."""
         if self.is_dense:
             return _DenseLinks(self.habitat, np.zeros(()), self.transfer.toarray())
-        links = self.transfer.tocoo()
-        return _SparseLinks(self.habitat, np.zeros(()), links.data, links.col, links.row)
+        return _SparseLinks.of(self.habitat, self.transfer)
 
 
 class _DenseLinks(Stepwise):
@@ -148,12 +147,35 @@ class _DenseLinks(Stepwise):
 
 
 class _SparseLinks(Stepwise):
-    shares: np.ndarray
-    sources: np.ndarray
-    targets: np.ndarray
+    """Each patch gathers from a padded row of its sources.
+
+    Scattering would need atomic additions on a GPU, whose order varies from run to run. Patches
+    are grouped by their number of links, so that one hub does not widen every row.
+    """
+
+    shares: list[np.ndarray]  # per group, (links, patches)
+    sources: list[np.ndarray]
+    places: np.ndarray  # of each patch, among the groups end to end
+
+    @classmethod
+    def of(cls, habitat: np.ndarray, transfer: scipy.sparse.csr_array) -> "_SparseLinks":
+        links, patches = np.diff(transfer.indptr), len(habitat)
+        groups = np.ceil(np.log2(np.maximum(links, 1)))
+        shares, sources = [], []
+        for group in np.unique(groups):
+            rows = np.flatnonzero(groups == group)
+            column = np.arange(max(1, links[rows].max()))[:, None]
+            used = column < links[rows]
+            entries = np.where(used, transfer.indptr[rows] + column, 0)
+            shares.append(np.where(used, transfer.data[entries], 0))
+            sources.append(np.where(used, transfer.indices[entries], patches).astype(np.int32))
+        places = np.argsort(np.argsort(groups, kind="stable")).astype(np.int32)
+        return cls(habitat, np.zeros(()), shares, sources, places)
 
     def step(self, cells: jax.Array, rates: Rates) -> jax.Array:
         move, stay = rates
-        flows = jnp.asarray(self.shares, cells.dtype) * cells[self.sources]
-        arriving = jax.ops.segment_sum(flows, self.targets, cells.size, indices_are_sorted=True)
-        return move * arriving + stay * cells
+        sums = [
+            (jnp.asarray(shares, cells.dtype) * jnp.take(cells, sources, fill_value=0)).sum(axis=0)
+            for shares, sources in zip(self.shares, self.sources, strict=True)
+        ]
+        return move * jnp.take(jnp.concatenate(sums), self.places, mode="clip") + stay * cells
