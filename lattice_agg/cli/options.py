@@ -119,7 +119,8 @@ class Spec(Reading):
 @dataclasses.dataclass(frozen=True)
 class Compute:
     method: Annotated[
-        str | None, option(metavar="stencil|conv", help="By default stencil on a CPU, else conv.")
+        str | None,
+        option(metavar="stencil|slices|conv", help="By default stencil, or slices on a GPU."),
     ] = None
     dtype: Annotated[str | None, option(metavar="float64|float32", help="By default float64.")] = (
         None

@@ -1,7 +1,4 @@
-"""The compiled kernel of `simulate`: a batch of members, a stretch of generations."""
-
-from collections.abc import Callable
-from typing import Any
+"""The compiled kernels of `simulate`: a batch of members, a stretch of generations."""
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +9,10 @@ from lattice_agg.engine.native.calls import Limits, Spread
 from lattice_agg.systems.generation import Fields
 
 LONGEST_STRETCH = 256
+LONGEST_BLOCK = 32
 
 
-def advance(
+def advance_in_turn(
     engine: Engine, states: jax.Array, members: jax.Array, generations: jax.Array, variance: bool
 ) -> tuple[jax.Array, jax.Array]:
     """The final states, and per generation the totals (followed by V if `variance`).
@@ -27,10 +25,7 @@ def advance(
 
     def generation(t: jax.Array, carry: tuple[Fields, jax.Array]) -> tuple[Fields, jax.Array]:
         fields = engine.advance(carry[0], rates)
-        row = engine.totals(fields)
-        if variance:
-            spread = engine.variances(fields, row / engine.cells, jnp.ones_like(row))
-            row = jnp.append(row, spread.sum())
+        row = _record(engine, fields, variance)
         return fields, lax.dynamic_update_index_in_dim(carry[1], row, t, 0)
 
     def member(state: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -40,9 +35,8 @@ def advance(
         fields, record = lax.fori_loop(0, generations, generation, (engine.load(state), empty))
         return engine.unload(fields), record
 
-    if engine.vectorised or len(states) == 1:
-        one_or_all = jax.vmap(member) if engine.vectorised else _without_batch_axis(member)
-        return one_or_all(states)
+    if len(states) == 1:
+        return jax.tree.map(lambda array: array[None], member(states[0]))
 
     def in_turn(index: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         update = lambda array, value: lax.dynamic_update_index_in_dim(array, value, index, 0)
@@ -52,5 +46,26 @@ def advance(
     return lax.fori_loop(0, members, in_turn, (jnp.zeros_like(states), records))
 
 
-def _without_batch_axis(member: Callable[[jax.Array], Any]) -> Callable[[jax.Array], Any]:
-    return lambda states: jax.tree.map(lambda array: array[None], member(states[0]))
+def advance_side_by_side(
+    engine: Engine, states: jax.Array, generations: int, variance: bool
+) -> tuple[jax.Array, jax.Array]:
+    """The same under `vmap`. With `generations` compiled in, a GPU never waits for the host."""
+    rates = engine.rates()
+
+    def generation(fields: Fields, _: None) -> tuple[Fields, jax.Array]:
+        fields = engine.advance(fields, rates)
+        return fields, _record(engine, fields, variance)
+
+    def member(state: jax.Array) -> tuple[jax.Array, jax.Array]:
+        fields, record = lax.scan(generation, engine.load(state), length=generations)
+        return engine.unload(fields), record
+
+    return jax.vmap(member)(states)
+
+
+def _record(engine: Engine, fields: Fields, variance: bool) -> jax.Array:
+    totals = engine.totals(fields)
+    if not variance:
+        return totals
+    spread = engine.variances(fields, totals / engine.cells, jnp.ones_like(totals))
+    return jnp.append(totals, spread.sum())

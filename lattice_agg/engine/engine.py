@@ -1,5 +1,6 @@
 """A system made ready for a back end: laid out, cast, and given its fastest dispersal."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -9,6 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from lattice_agg.base.identity import identify
 from lattice_agg.base.precision import cast
@@ -20,7 +22,8 @@ from lattice_agg.engine.native import library
 from lattice_agg.engine.native.calls import Limits, NativeDispersal, Spread, Stretch
 from lattice_agg.engine.powers import Powers, powers_pay
 from lattice_agg.execution.backend import Backend
-from lattice_agg.space.dispersal import Dispersal
+from lattice_agg.space.conv import Conv
+from lattice_agg.space.dispersal import Dispersal, Rates, Stepwise
 from lattice_agg.space.network import Network
 from lattice_agg.systems.generation import Fields, Generation
 from lattice_agg.systems.local import (
@@ -37,14 +40,19 @@ T = TypeVar("T")
 LONGEST_NARROW_SUM = 4096
 CELLS_WORTH_THREADS = 80_000
 SERIES_STEPS_PER_ROOT_K = 11  # the cost of the kernel's series, in plain steps
+STEPS_UNROLLED = 8  # in a loop of single steps, each would be followed by a copy
 SMALL_NETWORK = 64  # patches, up to which calling a matrix product costs more than it saves
 
 
 class Engine(Generation):
-    """Everything but the static fields is traced, so new values do not recompile."""
+    """Everything but the static fields is traced, so new values of it do not recompile."""
 
     cells: np.int32
+    platform: str = eqx.field(static=True)
     vectorised: bool = eqx.field(static=True)
+    # k, compiled in: a GPU waits for the host at each turn of a loop whose length is traced.
+    counted_steps: int | None = eqx.field(static=True)
+    spare_steps: bool = eqx.field(static=True)  # whether k may be less than that
     threaded: bool = eqx.field(static=True)  # whether one member uses several cores
     identity: str = eqx.field(static=True)  # so that a changed global recompiles; "" if none can
 
@@ -53,7 +61,25 @@ class Engine(Generation):
         """For a result's settings."""
         if isinstance(self.dispersal, NativeDispersal):
             return f"native {self.dispersal.build}"
-        return "matrix power" if isinstance(self.dispersal, Powers) else "jax"
+        name = "matrix power" if isinstance(self.dispersal, Powers) else "jax"
+        return name if self.platform == "cpu" else f"{name} on {self.platform}"
+
+    def disperse(self, cells: jax.Array, rates: Rates) -> jax.Array:
+        if self.counted_steps is None or not isinstance(dispersal := self.dispersal, Stepwise):
+            return super().disperse(cells, rates)
+
+        def step(cells: jax.Array, wanted: jax.Array | None) -> tuple[jax.Array, None]:
+            moved = dispersal.step(cells, rates)
+            moved = moved if wanted is None else jnp.where(wanted, moved, cells)
+            # Fused into the next stage, a step would be computed once for each neighbour.
+            return lax.optimization_barrier(moved), None
+
+        # The odd steps come first, so that the loop need not copy the generation's input.
+        odd = (self.counted_steps - 1) % STEPS_UNROLLED + 1
+        for first, end in [(0, odd), (odd, self.counted_steps)]:
+            wanted = jnp.arange(first, end) < self.k if self.spare_steps else None
+            cells, _ = lax.scan(step, cells, wanted, end - first, unroll=STEPS_UNROLLED)
+        return cells
 
     def grow(self, cells: Sequence[jax.Array]) -> Fields:
         if self.vectorised or (code := self._code()) is None:
@@ -104,7 +130,9 @@ class Engine(Generation):
         return formula and assemble(formula, self.mobility.dtype)
 
 
-def build_engine(system: SpatialSystem, backend: Backend, *, threads: int = 1) -> Engine:
+def build_engine(
+    system: SpatialSystem, backend: Backend, *, threads: int = 1, spare_steps: bool = False
+) -> Engine:
     """Call inside a `driver`. One member may use so many `threads`, if it is large."""
     space, dtype = system.space, np.dtype(backend.dtype)
     dispersal = dispersal_for(system, backend, threads)
@@ -120,7 +148,10 @@ def build_engine(system: SpatialSystem, backend: Backend, *, threads: int = 1) -
         np.int32(system.k),
         grow_first=system.order == "grow-first",
         cells=np.int32(space.cells),
+        platform=backend.platform,
         vectorised=backend.vectorised,
+        counted_steps=int(system.k) if backend.counts_steps else None,
+        spare_steps=spare_steps,
         threaded=threads > 1 and space.habitat.size >= CELLS_WORTH_THREADS,
         identity=identity,
     )
@@ -136,7 +167,10 @@ def dispersal_for(system: SpatialSystem, backend: Backend, threads: int = 1) -> 
             return Powers.on(space, np.asarray(system.mobility), k, backend.dtype)
     if build:
         return NativeDispersal.on(space, build, backend.dtype, threads)
-    return cast(space.dispersal(backend.method), backend.dtype)
+    dispersal = space.dispersal(backend.method)
+    if isinstance(dispersal, Conv) and backend.platform == "gpu":
+        dispersal = dataclasses.replace(dispersal, in_float64=True)
+    return cast(dispersal, backend.dtype)
 
 
 def compiled(kernel: Callable[..., T], engine: Engine, *static: str) -> Callable[..., T]:

@@ -9,7 +9,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import Device
-from lattice_agg.engine.advance import LONGEST_STRETCH, advance
+from lattice_agg.engine.advance import (
+    LONGEST_BLOCK,
+    LONGEST_STRETCH,
+    advance_in_turn,
+    advance_side_by_side,
+)
 from lattice_agg.engine.engine import Engine, build_engine, compiled
 from lattice_agg.execution.backend import Backend, batch_capacity
 from lattice_agg.execution.workers import LocalWorkers, PerDevice
@@ -37,7 +42,6 @@ class Ensemble:
         self._variance, self._workers = variance, backend.workers
         engine = build_engine(system, backend, threads=max(1, self._workers // len(states)))
         self.engine_name = engine.name
-        self._kernel = compiled(advance, engine, "variance")
         self._capacity = batch_capacity(states[0].nbytes, backend.devices()[0])
         self._engines = PerDevice(engine)
         self._sharding = None
@@ -82,14 +86,24 @@ class Ensemble:
         engine = self._engines.on(device) if self._sharding is None else self._sharded_engine
         states = jax.device_put(padded(batch, self._capacity), self._sharding or device)
         records = []
-        for done in range(0, generations, LONGEST_STRETCH):
-            steps = min(LONGEST_STRETCH, generations - done)
-            states, record = self._kernel(
-                engine, states, np.int32(count), np.int32(steps), variance=self._variance
-            )
+        for steps in _lengths(generations, engine.vectorised):
+            if engine.vectorised:
+                kernel = compiled(advance_side_by_side, engine, "generations", "variance")
+                states, record = kernel(engine, states, generations=steps, variance=self._variance)
+            else:
+                counts = np.int32(count), np.int32(steps)
+                kernel = compiled(advance_in_turn, engine, "variance")
+                states, record = kernel(engine, states, *counts, variance=self._variance)
             records.append((record, steps))
         after[:] = np.asarray(states)[:count]
         return np.concatenate([np.asarray(part)[:count, :steps] for part, steps in records], axis=1)
+
+
+def _lengths(generations: int, compiled_in: bool) -> list[int]:
+    """Of the calls that make up a run. Where each length is a program, there are only two."""
+    longest = LONGEST_BLOCK if compiled_in else LONGEST_STRETCH
+    whole, rest = divmod(generations, longest)
+    return [longest] * whole + ([1] * rest if compiled_in else [rest] * bool(rest))
 
 
 def padded(batch: np.ndarray, capacity: int) -> np.ndarray:
@@ -104,8 +118,8 @@ def padded(batch: np.ndarray, capacity: int) -> np.ndarray:
 def _by_rows(system: SpatialSystem, engine: Engine, backend: Backend) -> tuple[NamedSharding, Any]:
     """The sharding of the states, and the engine with its maps sharded to match."""
     devices, shape = backend.devices(), system.space.shape
-    if not isinstance(system.space, Lattice) or backend.method != "conv":
-        raise InputError("Sharding needs a lattice and the method 'conv'.")
+    if not isinstance(system.space, Lattice) or backend.method == "stencil":
+        raise InputError("Sharding needs a lattice and the method 'conv' or 'slices'.")
     if len(devices) < 2:
         raise InputError("Sharding needs several devices, and JAX sees one. Leave out shard.")
     if shape[0] % len(devices):

@@ -1,5 +1,6 @@
 """Where and how a run is computed."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -12,7 +13,11 @@ from lattice_agg.base import allowance
 from lattice_agg.base.checks import one_of, whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import Device, DType
+from lattice_agg.execution.cards import why_no_gpu
 from lattice_agg.space.dispersal import choose_method
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 PLATFORMS = ("cpu", "gpu", "tpu")
 DTYPES = ("float64", "float32")
@@ -52,11 +57,7 @@ class Backend:
         try:
             return jax.local_devices(backend=self.platform)
         except RuntimeError:
-            remedy = (
-                "Install the 'cuda' extra for an NVIDIA card, or use"
-                if self.platform == "gpu"
-                else "Use"
-            )
+            remedy = f"{why_no_gpu()}; or use" if self.platform == "gpu" else "Use"
             raise InputError(
                 f"JAX sees no {self.platform} device on this machine. {remedy} device 'cpu'."
             ) from None
@@ -73,10 +74,39 @@ class Backend:
     @property
     def vectorised(self) -> bool:
         """Whether members run side by side under `vmap`, or one after another in cache."""
-        return self.method == "conv" or self.platform != "cpu"
+        return self.method != "stencil" or self.platform != "cpu"
+
+    @property
+    def counts_steps(self) -> bool:
+        """Whether k is compiled in."""
+        return self.method == "slices" or self.platform != "cpu"
+
+    @property
+    def may_differ(self) -> tuple[str, ...]:
+        """Settings that need not match on resuming: a GPU's default method was once "conv"."""
+        return ("method",) if self.method == "slices" else ()
 
     def settings(self) -> dict[str, str]:
         return {"method": self.method, "dtype": self.dtype}
+
+
+def staying_on(device: Device) -> contextlib.AbstractContextManager[object]:
+    """Keeps small computations off JAX's first card, where any would reserve most of the memory."""
+    is_default = device == jax.local_devices()[0]
+    return contextlib.nullcontext() if is_default else jax.default_device(device)
+
+
+def on_chosen_device(function: Callable[P, T]) -> Callable[P, T]:
+    """For a function with the keyword `device`."""
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        if kwargs.get("device") != "cpu":
+            return function(*args, **kwargs)
+        with staying_on(jax.local_devices(backend="cpu")[0]):
+            return function(*args, **kwargs)
+
+    return wrapper
 
 
 WORKING_COPIES = 12  # of a member's state: buffers, temporaries, and the waiting starts

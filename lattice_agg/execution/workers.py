@@ -10,7 +10,7 @@ import jax
 
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import Device
-from lattice_agg.execution.backend import Backend
+from lattice_agg.execution.backend import Backend, staying_on
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
@@ -21,6 +21,12 @@ class Pending(Protocol[T_co]):
 
     def result(self) -> T_co: ...
     def cancel(self) -> object: ...
+
+
+@driver
+def run_on(device: Device, job: Callable[..., T], *args: object) -> T:
+    with staying_on(device):
+        return job(device, *args)
 
 
 class LocalWorkers:
@@ -40,7 +46,7 @@ class LocalWorkers:
 
     def submit(self, job: Callable[..., T], *args: object) -> Future[T]:
         """Schedule `job(device, *args)`."""
-        return self._pool.submit(lambda: driver(job)(self._mine.device, *args))
+        return self._pool.submit(lambda: run_on(self._mine.device, job, *args))
 
     def finished(self, futures: Collection[Future]) -> set[Future]:
         """Wait until at least one has finished."""

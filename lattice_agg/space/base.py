@@ -44,7 +44,7 @@ class Space(abc.ABC):
 
     @abc.abstractmethod
     def dispersal(self, method: str) -> Dispersal:
-        """The operator of one dispersal step, for `method` "stencil" or "conv"."""
+        """The operator of one dispersal step, for one of `METHODS`."""
 
     @abc.abstractmethod
     def real_spectrum(self) -> RealSpectrum | None:

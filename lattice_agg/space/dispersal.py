@@ -1,6 +1,7 @@
 """The interface that every dispersal method implements."""
 
 import abc
+from collections import defaultdict
 from typing import Any
 
 import equinox as eqx
@@ -12,14 +13,15 @@ from jax import lax
 from lattice_agg.base.checks import one_of
 from lattice_agg.base.types import ArrayT, Count
 
-METHODS = ("stencil", "conv")
+METHODS = ("stencil", "slices", "conv")
+DEFAULT_METHODS = {"cpu": "stencil", "gpu": "slices", "tpu": "conv"}
 
 Rates = Any  # whatever a method works out from one species' mobility
 
 
 def choose_method(method: str | None, platform: str) -> str:
     if method is None:
-        return "stencil" if platform == "cpu" else "conv"
+        return DEFAULT_METHODS.get(platform, "slices")
     return one_of("method", method, METHODS)
 
 
@@ -63,3 +65,21 @@ class Stepwise(Dispersal):
 
     def repeat(self, cells: jax.Array, rates: Rates, k: Count) -> jax.Array:
         return lax.fori_loop(0, k, lambda _, cells: self.step(cells, rates), cells)
+
+
+def weighted_sum(
+    kept: jax.Array, move: jax.Array, shares: list[float], arrivals: list[jax.Array]
+) -> jax.Array:
+    """kept + move * the sum of share * arrivals, with one multiplication per distinct share."""
+    groups = defaultdict(list)
+    for share, term in zip(shares, arrivals, strict=True):
+        groups[share].append(term)
+    for share, terms in groups.items():
+        kept = kept + (move * share) * _balanced_sum(terms)
+    return kept
+
+
+def _balanced_sum(terms: list[jax.Array]) -> jax.Array:
+    """A tree of additions, which the processor overlaps better than a chain."""
+    half = len(terms) // 2
+    return _balanced_sum(terms[:half]) + _balanced_sum(terms[half:]) if half else terms[0]

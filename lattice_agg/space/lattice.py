@@ -16,6 +16,7 @@ from lattice_agg.space.base import RealSpectrum, Space, read_only
 from lattice_agg.space.conv import Conv
 from lattice_agg.space.dispersal import Dispersal
 from lattice_agg.space.moves import Moves
+from lattice_agg.space.slices import Slices
 from lattice_agg.space.stencil import FlatGrid, Stencil
 
 BOUNDARIES = ("reflecting", "periodic", "absorbing")
@@ -119,7 +120,8 @@ class Lattice(Space):
     # Cached by equality, since scripts tend to build the same lattice again for each run.
     @functools.lru_cache(maxsize=4)  # noqa: B019
     def dispersal(self, method: str) -> Dispersal:
-        return (self._conv if method == "conv" else self._stencil)(Moves.of(self))
+        build = {"stencil": self._stencil, "slices": self._slices, "conv": self._conv}[method]
+        return build(Moves.of(self))
 
     def real_spectrum(self) -> RealSpectrum | None:
         if not np.array_equal(self.kernel, self.kernel[::-1, ::-1]):
@@ -141,9 +143,14 @@ class Lattice(Space):
         valid, blocked = grid.lay_out(self.habitat), grid.lay_out(moves.blocked)
         return Stencil(valid, blocked, grid, accepted, wraps)
 
+    def _slices(self, moves: Moves) -> Slices:
+        accepted = None if self.drift is None else list(map(moves.accepted_at_target, moves.all))
+        return Slices(self.habitat, moves.blocked, moves.all, accepted, moves.periodic)
+
     def _conv(self, moves: Moves) -> Conv:
-        filters = np.zeros((len(moves.all), *self.kernel.shape))
-        middle = np.array(self.kernel.shape) // 2
+        # cuDNN may take a filter of one row or column by FFT, even in float64.
+        sides = np.maximum(self.kernel.shape, 3)
+        filters, middle = np.zeros((len(moves.all), *sides)), sides // 2
         for channel, (down, right, share) in enumerate(moves.all):
             filters[channel, middle[0] - down, middle[1] - right] = share
         if self.drift is None:

@@ -1,7 +1,5 @@
 """Dispersal as sums of contiguous slices of a flat array, in plain JAX."""
 
-from collections import defaultdict
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -12,7 +10,7 @@ from jax import lax
 
 from lattice_agg.base.precision import is_traced
 from lattice_agg.base.types import ArrayT, Count
-from lattice_agg.space.dispersal import Rates, Stepwise
+from lattice_agg.space.dispersal import Rates, Stepwise, weighted_sum
 from lattice_agg.space.moves import Move
 
 
@@ -102,26 +100,16 @@ class Stencil(Stepwise):
 
     def _apply(self, padded: jax.Array, rates: Rates) -> jax.Array:
         move, stay = rates
-        result = stay * self._interior(padded)
-        for share, terms in self._arrivals(lambda offset: self._interior(padded, offset)).items():
-            result = result + (move * share) * _balanced_sum(terms)
-        return jnp.where(self.valid, result, 0)
-
-    def _arrivals(self, shifted: Callable[[int], jax.Array]) -> dict[float, list[jax.Array]]:
-        """The slices to add up, grouped by share so that equal shares need one multiplication."""
-        groups = defaultdict(list)
-        for index, move in enumerate(self.grid.moves):
-            direct, round_the_side = self.grid.sources(move)
-            term = shifted(direct)
+        arrivals = []
+        for index, one in enumerate(self.grid.moves):
+            direct, round_the_side = self.grid.sources(one)
+            term = self._interior(padded, direct)
             if round_the_side != direct:
-                term = jnp.where(self.wraps[move[1]], shifted(round_the_side), term)
+                term = jnp.where(
+                    self.wraps[one.right], self._interior(padded, round_the_side), term
+                )
             if self.accepted is not None:
                 term = term * jnp.asarray(self.accepted[index], term.dtype)
-            groups[move[2]].append(term)
-        return groups
-
-
-def _balanced_sum(terms: list[jax.Array]) -> jax.Array:
-    """A tree of additions, which the processor overlaps better than a chain."""
-    half = len(terms) // 2
-    return _balanced_sum(terms[:half]) + _balanced_sum(terms[half:]) if half else terms[0]
+            arrivals.append(term)
+        shares, kept = [one.share for one in self.grid.moves], stay * self._interior(padded)
+        return jnp.where(self.valid, weighted_sum(kept, move, shares, arrivals), 0)

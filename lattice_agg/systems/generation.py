@@ -34,8 +34,11 @@ class Generation(eqx.Module):
     def advance(self, fields: Fields, rates: list[Rates]) -> Fields:
         if self.grow_first:
             fields = self._grow_on_habitat(fields)
-        moved = [self.dispersal.repeat(*one, self.k) for one in zip(fields, rates, strict=True)]
+        moved = [self.disperse(*one) for one in zip(fields, rates, strict=True)]
         return moved if self.grow_first else self._grow_on_habitat(moved)
+
+    def disperse(self, cells: jax.Array, rates: Rates) -> jax.Array:
+        return self.dispersal.repeat(cells, rates, self.k)
 
     def grow(self, cells: Sequence[jax.Array]) -> Fields:
         return in_every_cell(self.local, cells)

@@ -15,6 +15,7 @@ from lattice_agg.base.precision import cast, driver, follows_input
 from lattice_agg.base.types import DType, Settings, StateFunction
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
+from lattice_agg.space.conv import Conv
 from lattice_agg.space.dispersal import choose_method
 from lattice_agg.storage.release_0_1 import CATALOGUE
 from lattice_agg.systems.arguments import AS_K
@@ -54,7 +55,13 @@ class SpatialSystem(System):
     def __call__(self, state: jax.Array, *, method: str | None = None) -> jax.Array:
         if state.shape != self.state_shape:
             raise InputError(f"The state has shape {state.shape}; it must be {self.state_shape}.")
-        dispersal = self.space.dispersal(choose_method(method, jax.default_backend()))
+        platform = jax.default_backend()
+        dispersal = self.space.dispersal(choose_method(method, platform))
+        if isinstance(dispersal, Conv) and platform == "gpu" and state.dtype != np.float64:
+            raise InputError(
+                f"On a GPU, a convolution in {state.dtype} may be taken by FFT, which gives "
+                "negative densities. Leave out method, or use float64."
+            )
         generation = DifferentiableGeneration(
             cast(map_per_cell(dispersal.lay_out, self.local), state.dtype),
             dispersal,

@@ -29,7 +29,7 @@ def simulate(
         members, seed: the size of an ensemble of random starts, and their seed.
         variance: also record V, the sum of the species' spatial variances.
         snapshots: also keep the state every this many generations.
-        method: "stencil", the default on a CPU, or "conv".
+        method: "stencil", the default on a CPU; "slices", the default on a GPU; or "conv".
         dtype: "float64" or "float32".
         device: "cpu", "gpu" or "tpu"; by default the best that JAX sees.
         workers: by default one per core, or one per accelerator.

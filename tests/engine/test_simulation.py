@@ -11,7 +11,7 @@ from tests import reference
 
 CLASSIC, LOGISTIC = la.models.NicholsonBailey(), la.models.LogisticNicholsonBailey()
 START = reference.six_by_seven_start()
-METHODS = ["stencil", "conv"]
+METHODS = ["stencil", "slices", "conv"]
 SIX_BY_SEVEN = {  # total n, total p, n[0, 0] and p[5, 6], from independent C and NumPy programs
     "reflecting": (3.381150979916, 0.001236431703932, 0.07347912012308, 3.010181202298e-05),
     "periodic": (3.304649157326, 0.001157671457569, 0.07895195510255, 2.769971820859e-05),

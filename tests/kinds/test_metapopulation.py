@@ -21,7 +21,7 @@ def test_a_step_follows_the_dtype_of_its_input():
     assert not jax.config.jax_enable_x64
 
 
-@pytest.mark.parametrize("method", ["stencil", "conv"])
+@pytest.mark.parametrize("method", ["stencil", "slices", "conv"])
 def test_gradients_equal_finite_differences_though_the_model_divides_by_a_density(method):
     habitat = np.ones((6, 7), bool)
     habitat[2, 3] = False

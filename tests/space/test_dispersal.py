@@ -13,7 +13,7 @@ from lattice_agg.space.mixing import step_matrix
 from tests import reference
 
 BOUNDARIES = ["reflecting", "periodic", "absorbing"]
-METHODS = ["conv", "stencil", *library.available()]
+METHODS = ["conv", "slices", "stencil", *library.available()]
 
 
 @jax.jit

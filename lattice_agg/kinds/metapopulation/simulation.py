@@ -12,7 +12,7 @@ from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import DType, PathLike, Progress, Settings
 from lattice_agg.engine.ensemble import Ensemble
-from lattice_agg.execution.backend import WORKING_COPIES, Backend
+from lattice_agg.execution.backend import WORKING_COPIES, Backend, on_chosen_device
 from lattice_agg.execution.progress import reporter
 from lattice_agg.execution.workers import LocalWorkers
 from lattice_agg.kinds.metapopulation.coords import space_coords
@@ -29,6 +29,7 @@ FIRST_SEGMENT_CELL_STEPS = 2e9
 
 
 @driver
+@on_chosen_device
 def simulate_metapopulation(
     system: SpatialSystem,
     start: StartLike = "point",
@@ -72,7 +73,11 @@ def simulate_metapopulation(
     }
     record = _Record(system, starts.block(0, count).astype(backend.dtype, copy=False), settings)
     checkpoint = Checkpoint(
-        out, Run.kind, settings, may_differ=["generations"], overwrite=overwrite
+        out,
+        Run.kind,
+        settings,
+        may_differ=["generations", *backend.may_differ],
+        overwrite=overwrite,
     )
     with checkpoint, LocalWorkers(backend) as pool, reporter(progress) as report:
         if checkpoint.saved is not None and checkpoint.saved.sizes["generation"] > generations + 1:
