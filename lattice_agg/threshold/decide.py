@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from lattice_agg.base.types import DType
+from lattice_agg.base.types import Array, Count, DType
 from lattice_agg.engine.engine import Engine
 from lattice_agg.engine.native.calls import Limits, Spread
 from lattice_agg.space.dispersal import Rates
@@ -16,21 +15,17 @@ from lattice_agg.systems.generation import Fields
 from lattice_agg.threshold.criterion import UNDECIDED, Criterion, Outcome
 
 RUNNING = -2  # on the device only: a member that is paused comes back UNDECIDED
-GENERATIONS_PER_CHUNK = 16
-
-Array = np.ndarray | jax.Array
 
 
-class Tests(eqx.Module):
+class Tests(NamedTuple):
     """A criterion, a horizon, and the generations after which to pause, as traced values."""
 
-    extinct_below: np.ndarray
-    exploded_above: np.ndarray
-    synchrony_below: np.ndarray
-    synchrony_generations: np.int32
-    horizon: np.int32
-    pause: np.int32
-    synchrony: bool = eqx.field(static=True)
+    extinct_below: Array
+    exploded_above: Array
+    synchrony_below: Array | None  # None if synchrony is not tested
+    synchrony_generations: Count
+    horizon: Count
+    pause: Count
 
     @classmethod
     def of(
@@ -38,9 +33,10 @@ class Tests(eqx.Module):
     ) -> "Tests":
         levels = (criterion.extinct_below, criterion.exploded_above, criterion.synchrony_below)
         low, high, even = (np.asarray(level, dtype) for level in levels)
-        needed = max(criterion.synchrony_generations, patience)
-        streak, end, wait = map(np.int32, (needed, horizon, pause))
-        return cls(low, high, even, streak, end, wait, criterion.kind == "synchrony")
+        counts = (max(criterion.synchrony_generations, patience), horizon, pause)
+        return cls(
+            low, high, even if criterion.kind == "synchrony" else None, *map(np.int32, counts)
+        )
 
 
 class Members(NamedTuple):
@@ -76,39 +72,16 @@ def decide_in_turn(engine: Engine, tests: Tests, waiting: Members, count: jax.Ar
     return lax.fori_loop(0, count, run, jax.tree.map(jnp.zeros_like, waiting))
 
 
-def decide_side_by_side(
-    engine: Engine, tests: Tests, waiting: Members, count: jax.Array, slots: int
-) -> Members:
-    """`slots` members under `vmap`. Between chunks, waiting starts replace those decided.
-
-    All of it stays on the device: the host hears back once, when every member is decided.
-    """
+def held_steps(engine: Engine, tests: Tests, member: Members, generations: int) -> Members:
+    """So many generations, whatever happens. A member that is decided stays as it was then."""
     rates = engine.rates()
 
-    def wake(index: jax.Array) -> _Live:
-        chosen = jax.tree.map(lambda array: jnp.take(array, index, axis=0, mode="clip"), waiting)
-        return jax.vmap(lambda member: _wake(engine, tests, member))(chosen)
+    def step(_: jax.Array, live: _Live) -> _Live:
+        keep = lambda old, new: jnp.where(live.outcome == RUNNING, new, old)
+        return jax.tree.map(keep, live, _step(engine, tests, rates, live))
 
-    def held_step(member: _Live) -> _Live:
-        keep = lambda old, new: jnp.where(member.outcome == RUNNING, new, old)
-        return jax.tree.map(keep, member, _step(engine, tests, rates, member))
-
-    def chunk(carry: tuple) -> tuple:
-        members, index, admitted, decided = carry
-        step = lambda _, members: jax.vmap(held_step)(members)
-        members = lax.fori_loop(0, GENERATIONS_PER_CHUNK, step, members)
-        done = members.outcome != RUNNING
-        place = jnp.where(done & (index < count), index, len(waiting.states))
-        found = jax.vmap(lambda member: _rest(engine, member))(members)
-        decided = jax.tree.map(lambda old, new: old.at[place].set(new, mode="drop"), decided, found)
-        index = jnp.where(done, admitted + jnp.cumsum(done, dtype=np.int32) - 1, index)
-        replace = lambda fresh, old: jax.vmap(jnp.where)(done, fresh, old)
-        members = jax.tree.map(replace, wake(index), members)
-        return members, index, admitted + done.sum(dtype=np.int32), decided
-
-    index = jnp.arange(slots, dtype=np.int32)
-    first = (wake(index), index, np.int32(slots), jax.tree.map(jnp.zeros_like, waiting))
-    return lax.while_loop(lambda carry: (carry[1] < count).any(), chunk, first)[-1]
+    woken = _wake(engine, tests._replace(pause=np.int32(generations)), member)
+    return _rest(engine, lax.fori_loop(0, generations, step, woken))
 
 
 def _natively(engine: Engine, tests: Tests, member: Members) -> Members | None:
@@ -118,9 +91,9 @@ def _natively(engine: Engine, tests: Tests, member: Members) -> Members | None:
         tests.synchrony_generations,
         tests.extinct_below,
         tests.exploded_above,
-        tests.synchrony_below,
+        np.nan if tests.synchrony_below is None else tests.synchrony_below,
     )
-    spread = Spread.RELATIVE if tests.synchrony else Spread.NONE
+    spread = Spread.NONE if tests.synchrony_below is None else Spread.RELATIVE
     if (ran := engine.natively(member.states, limits, spread, streak=member.streaks)) is None:
         return None
     means, age = ran.record[0, : len(ran.state)] / engine.cells, member.ages + ran.generations
@@ -140,7 +113,7 @@ def _rest(engine: Engine, member: _Live) -> Members:
 def _step(engine: Engine, tests: Tests, rates: list[Rates], member: _Live) -> _Live:
     fields, age, streak = engine.advance(member.fields, rates), member.age + 1, member.streak
     means = engine.totals(fields) / engine.cells
-    if tests.synchrony:
+    if tests.synchrony_below is not None:
         even = engine.variances(fields, means, units=means).sum() < tests.synchrony_below
         streak = jnp.where(even, streak + 1, 0)
     outcome = _outcome(tests, means, age, streak, paused=member.until_pause <= 1)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import DType, PathLike, Progress
-from lattice_agg.execution.backend import WORKING_COPIES, Backend
+from lattice_agg.execution.backend import WORKING_COPIES, Backend, on_chosen_device
 from lattice_agg.kinds.metapopulation.starts import StartLike, Starts
 from lattice_agg.kinds.plain import needs_space
 from lattice_agg.space.mixing import mixing_time, slowest_modulus
@@ -22,6 +22,7 @@ STATES_OF_A_RAMP = 200  # a dozen chains, each with the states from which it may
 
 
 @driver
+@on_chosen_device
 def estimate_threshold(
     system: SpatialSystem,
     members: int | None = None,

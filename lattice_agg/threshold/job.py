@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 import time
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,9 +17,8 @@ from lattice_agg.execution.backend import Backend, batch_capacity
 from lattice_agg.kinds.metapopulation.starts import Starts
 from lattice_agg.systems.spatial import SpatialSystem
 from lattice_agg.threshold.criterion import UNDECIDED, Criterion
-from lattice_agg.threshold.decide import Members, Tests, decide_in_turn, decide_side_by_side
-
-STARTS_PER_SLOT = 4
+from lattice_agg.threshold.decide import Members, Tests, decide_in_turn
+from lattice_agg.threshold.pool import Pool, Runs
 
 
 class Standing(NamedTuple):
@@ -35,8 +33,8 @@ class Standing(NamedTuple):
 class Unit(NamedTuple):
     """Members `first` to `first + count - 1`, or else the runs in `standings`.
 
-    Each goes on until it is decided, or for `pause` generations. A run that is `alone` shares
-    no `vmap`, and its state comes back whatever its outcome.
+    Each goes on until it is decided, or for `pause` generations. A run that is `alone` is the
+    only one of its unit, and its state comes back whatever its outcome.
     """
 
     k: int
@@ -76,17 +74,18 @@ class Job:
     starts: Starts
     backend: Backend
 
-    def __call__(self, device: Device, unit: Unit) -> Done:
+    def __call__(self, device: Device, units: tuple[Unit, ...], seconds: float) -> list[Done]:
+        """Several units must all be `alone`. A pool pauses after about so many `seconds`."""
+        if self.backend.vectorised:
+            return self._side_by_side(device, units, seconds)
+        return [self._in_turn(device, unit) for unit in units]
+
+    def _in_turn(self, device: Device, unit: Unit) -> Done:
         began = time.perf_counter()
         engine = self._engines.at(unit.k, device)
         tests = Tests.of(self.criterion, unit.horizon, unit.pause, engine.sum_dtype, unit.patience)
-        slots = self.slots(device)
-        kernel: Callable[..., Members]
-        if engine.vectorised and not unit.alone:
-            kernel = functools.partial(compiled(decide_side_by_side, engine, "slots"), slots=slots)
-            capacity = slots * STARTS_PER_SLOT
-        else:
-            kernel, capacity = compiled(decide_in_turn, engine), 1 if engine.vectorised else slots
+        kernel = compiled(decide_in_turn, engine)
+        capacity = batch_capacity(self.state_bytes, device)
         parts, states = [], {}
         for offset in range(0, unit.count, capacity):
             count = min(capacity, unit.count - offset)
@@ -99,8 +98,29 @@ class Job:
         outcomes, ages, streaks = map(np.concatenate, zip(*parts, strict=True))
         return Done(outcomes, ages, streaks, states, time.perf_counter() - began, engine.name)
 
+    def _side_by_side(self, device: Device, units: tuple[Unit, ...], seconds: float) -> list[Done]:
+        began, counts = time.perf_counter(), [unit.count for unit in units]
+        waiting = (self._waiting(unit, 0, unit.count) for unit in units)
+        members = Members(*map(np.concatenate, zip(*waiting, strict=True)))
+        streak = self.criterion.synchrony_generations
+        own = [(unit.k, unit.horizon, max(streak, unit.patience)) for unit in units]
+        runs = Runs(members, *np.repeat(np.array(own, np.int32), counts, axis=0).T)
+        engine = self._engines.at(units[0].k, device)
+        pool = Pool(self._engines, device, Tests.of(self.criterion, 1, 1, engine.sum_dtype), runs)
+        # Long runs that have ended may have successors, which should join those still running.
+        pool.run(min(unit.pause for unit in units), seconds, until_thinned=units[0].alone)
+        took, results = time.perf_counter() - began, []
+        for unit, end in zip(units, np.cumsum(counts), strict=True):
+            states, ages, streaks, outcomes = (
+                np.asarray(a[end - unit.count : end]) for a in members
+            )
+            kept = np.flatnonzero((outcomes == UNDECIDED) | unit.alone).tolist()
+            held = {place: states[place].copy() for place in kept}
+            results.append(Done(outcomes.astype(np.int8), ages, streaks, held, took, engine.name))
+        return results
+
     def _waiting(self, unit: Unit, offset: int, count: int) -> list[np.ndarray]:
-        ages, streaks, outcomes = np.zeros((3, count), np.int32)
+        ages, streaks, outcomes = np.full((count, 3), (0, 0, UNDECIDED), np.int32).T.copy()
         if unit.standings:
             _, ages[:], streaks[:], given = zip(*unit.standings[offset:][:count], strict=True)
             states = np.stack(given)
@@ -108,12 +128,9 @@ class Job:
             states = self.starts.block(unit.first + offset, count)
         return [states.astype(self.backend.dtype, copy=False), ages, streaks, outcomes]
 
-    def slots(self, device: Device) -> int:
-        """Members per call, or under one `vmap`."""
-        state_bytes = math.prod(self.system.state_shape) * np.dtype(self.backend.dtype).itemsize
-        if self.backend.vectorised:
-            state_bytes *= 2  # the waiting starts and their final states need room too
-        return batch_capacity(state_bytes, device)
+    @property
+    def state_bytes(self) -> int:
+        return math.prod(self.system.state_shape) * np.dtype(self.backend.dtype).itemsize
 
     @functools.cached_property
     def _engines(self) -> EnginesByK:

@@ -117,7 +117,7 @@ class Climb:
         """`witness` is the search's, which is known to last."""
         given = [*([witness] if witness else []), *survivors]
         tasks = [*map(self._from_seed, range(SEEDS)), *map(self._from_trial, given)]
-        chains = list(self._runner.in_order(tasks))
+        chains = list(self._runner.in_order(tasks, self._runner.lanes))
         sources = [*(Source("seed", n) for n in range(SEEDS)), *(trial.source for trial in given)]
         self._long_runs += [witness] if witness else []
         best, top = witness, max(chain[-1].k if chain else 0 for chain in chains)

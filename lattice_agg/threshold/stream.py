@@ -1,6 +1,7 @@
 """Stream the members of one k to the first horizon, in order and in bounded blocks."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from lattice_agg.execution.backend import CPU_BATCH_MEMBERS
 from lattice_agg.execution.cluster import ClusterWorkers
 from lattice_agg.threshold.criterion import UNDECIDED
-from lattice_agg.threshold.job import STARTS_PER_SLOT, Done, Standing, Unit
+from lattice_agg.threshold.job import Done, Standing, Unit
 from lattice_agg.threshold.ledger import Ledger
+from lattice_agg.threshold.pool import FILLING_BYTES, RUNS_PER_SLOT, widest_pool
 from lattice_agg.threshold.runner import Runner, Task
 from lattice_agg.threshold.trials import Source, Trial, Trials
 
@@ -35,43 +37,59 @@ def run_k(
 
     Blocks are sized by the clock, which is safe because no outcome depends on its block.
     """
-    size = smallest = _smallest_unit(runner, k)
+    vectorised, size = runner.job.backend.vectorised, _smallest_unit(runner, k)
     trial = lambda member: Trial(Source("member", member), k, horizon)
     submitted, under_way = len(ledger.outcomes(k)), 0
 
-    def blocks() -> Iterator[Task[Done] | None]:
+    def blocks() -> Iterator[Task[tuple[Unit, Done]] | None]:
         nonlocal submitted, under_way
         while submitted < members:
             wanted, workers = _likely_needed(ledger, k, members, stop_after), runner.workers.count
-            if submitted >= wanted and under_way >= workers:
+            if submitted >= wanted and under_way >= (1 if vectorised else workers):
                 yield None
                 continue
-            # Blocks shrink towards the end, so that the workers finish together.
-            fair = (wanted - submitted) // (2 * workers)
-            count = min(batch_size or max(smallest, min(size, fair)), members - submitted)
+            if vectorised:  # an equal share for each card, which narrows its pool by itself
+                share = -(-(wanted - len(ledger.outcomes(k))) // workers)
+                count = max(1, min(share, wanted - submitted, _largest_pooled_unit(runner)))
+            else:  # blocks shrink towards the end, so that the workers finish together
+                fair = (wanted - submitted) // (2 * workers)
+                count = max(_smallest_unit(runner, k), min(size, fair))
+            count = min(batch_size or count, members - submitted)
             submitted, under_way = submitted + count, under_way + 1
             yield block(Unit(k, horizon, submitted - count, count))
 
-    def block(unit: Unit) -> Task[Done]:
+    def block(unit: Unit) -> Task[tuple[Unit, Done]]:
         nonlocal under_way
         runs = [trial(member) for member in range(unit.first, unit.first + unit.count)]
-        done = yield from _decide_block(runner, trials, unit, runs)
+        done = yield from _decide_block(runner, trials, unit, runs, functools.partial(enter, unit))
         under_way -= 1
-        return done
+        return unit, done
 
-    with contextlib.closing(runner.in_order(blocks(), UNITS_PER_WORKER)) as results:
-        while (counted := ledger.counted(k, members, stop_after)) is None:
-            done, first = next(results), len(ledger.outcomes(k))
-            ledger.append(k, done.outcomes, done.generations)
-            for member in range(first, first + len(done.outcomes)):
+    def enter(unit: Unit, done: Done) -> bool:
+        """Takes the outcomes that the ledger is next to need. Returns whether it has enough."""
+        known = len(ledger.outcomes(k))
+        decided = np.argmax(np.append(done.outcomes == UNDECIDED, True))
+        if unit.first <= known < unit.first + decided:
+            new = slice(known - unit.first, decided)
+            ledger.append(k, done.outcomes[new], done.generations[new])
+            for member in range(known, unit.first + decided):
                 trials.forget(trial(member))
-            by_clock = int(UNIT_SECONDS * len(done.outcomes) / done.seconds)
-            size = min(by_clock, 2 * max(size, smallest), LARGEST_UNIT)
-            on_progress()
+        on_progress()
+        return ledger.counted(k, members, stop_after) is not None
+
+    lanes = runner.workers.count * (1 if vectorised else UNITS_PER_WORKER)
+    with contextlib.closing(runner.in_order(blocks(), lanes)) as results:
+        while (counted := ledger.counted(k, members, stop_after)) is None:
+            unit, done = next(results)
+            enter(unit, done)
+            by_clock = int(UNIT_SECONDS * unit.count / done.seconds)
+            size = min(by_clock, 2 * max(size, 1), LARGEST_UNIT)
     return counted
 
 
-def _decide_block(runner: Runner, trials: Trials, unit: Unit, runs: list[Trial]) -> Task[Done]:
+def _decide_block(
+    runner: Runner, trials: Trials, unit: Unit, runs: list[Trial], enough: Callable[[Done], bool]
+) -> Task[Done]:
     """Members that outlast a slice wait in `trials`, where a save finds them."""
     if any(trials[run].age for run in runs):
         starts = runner.job.starts.block(unit.first, unit.count)
@@ -90,7 +108,7 @@ def _decide_block(runner: Runner, trials: Trials, unit: Unit, runs: list[Trial])
             if standing.age and trials[run].outcome == UNDECIDED:
                 trials[run] = standing
         left = [place for place, standing in enumerate(standings) if standing.outcome == UNDECIDED]
-        if not left:
+        if not left or enough(Done.of(standings, seconds)):
             return Done.of(standings, seconds)
         done = yield unit._replace(count=len(left), standings=tuple(standings[i] for i in left))
         seconds += done.seconds
@@ -107,10 +125,14 @@ def _likely_needed(ledger: Ledger, k: int, members: int, stop_after: int | None)
 
 
 def _smallest_unit(runner: Runner, k: int) -> int:
-    """Enough to outweigh the cost of a call. A `vmap` costs as much half empty as full."""
-    backend = runner.job.backend
-    if not backend.vectorised:
-        return int(np.clip(SMALLEST_UNIT_WORK // runner.work(k), 1, CPU_BATCH_MEMBERS))
-    if isinstance(runner.workers, ClusterWorkers) and backend.platform != "cpu":
-        return LARGEST_UNIT
-    return runner.job.slots(backend.devices()[0]) * STARTS_PER_SLOT
+    """Enough to outweigh the cost of a call."""
+    return int(np.clip(SMALLEST_UNIT_WORK // runner.work(k), 1, CPU_BATCH_MEMBERS))
+
+
+def _largest_pooled_unit(runner: Runner) -> int:
+    """Enough to refill the widest pool several times. A cluster's cards cannot be asked."""
+    job = runner.job
+    slots = max(1, FILLING_BYTES // job.state_bytes)
+    if not isinstance(runner.workers, ClusterWorkers):
+        slots = widest_pool(job.state_bytes, job.backend.devices()[0])
+    return min(LARGEST_UNIT, 2 * RUNS_PER_SLOT * slots)

@@ -39,7 +39,11 @@ def run_study(system: SpatialSystem, plan: Plan) -> Threshold:
     settings = system.describe() | plan.settings()
     job, client = Job(system, plan.criterion, plan.starts, plan.backend), plan.client
     checkpoint = Checkpoint(
-        plan.out, Threshold.kind, settings, may_differ=EXTENDABLE, overwrite=plan.overwrite
+        plan.out,
+        Threshold.kind,
+        settings,
+        may_differ=[*EXTENDABLE, *plan.backend.may_differ],
+        overwrite=plan.overwrite,
     )
     workers = LocalWorkers(plan.backend) if client is None else ClusterWorkers(client, plan.backend)
     with reporter(plan.progress) as progress, checkpoint, workers:
@@ -93,6 +97,8 @@ class _Study:
     def run(self) -> Threshold:
         plan = self._plan
         try:
+            if plan.backend.vectorised and plan.follows:
+                self._follow_together()
             for k in plan.ks:
                 self._measure(k, plan.members, None)
             found = bool(plan.ks) or self._search()
@@ -106,6 +112,20 @@ class _Study:
         finally:
             self._checkpoint.save(self._to_dataset)
         return self._result()
+
+    def _follow_together(self) -> None:
+        """Takes the first survivor at each k to the long horizon, all in one pool.
+
+        These k are the ones that the search will visit if all those survivors last.
+        """
+        plan, firsts = self._plan, []
+        alive: dict[int, bool] = {}
+        for k in plan.ks or iter(lambda: search.next_k(alive, plan.max_k), None):
+            counted = self._stream(k, plan.members, None if plan.ks else plan.stop_after)
+            survivors, (first, long) = self._ledger.survivors(k, counted), self._horizons(k)
+            alive[k] = len(survivors) > 0
+            firsts += [self._member(k, member, long) for member in survivors[:1] if long > first]
+        list(self._runner.in_order(map(self._trials.run, firsts), self._runner.lanes))
 
     def _search(self) -> bool:
         """Whether patterns vanish below the search limit."""
@@ -176,7 +196,7 @@ class _Study:
             self._checkpoint.offer(self._to_dataset)
             share = len(self._ledger.outcomes(k)) / members
             if stop_after is None:
-                self._progress("all k", len(self._curve) + share, len(self._plan.ks))
+                self._progress("all k", self._plan.ks.index(k) + share, len(self._plan.ks))
             else:
                 found = len(self._ledger.survivors(k, members))
                 self._progress(f"k = {k}", min(1, max(share, found / stop_after)), 1)
@@ -247,8 +267,9 @@ class _Study:
     def _result(self) -> Threshold:
         # Members past a stop are there by an accident of timing. Those saved earlier are kept.
         lengths = self._ledger.lengths()
-        for k, point in self._curve.items() if self._finished else ():
-            lengths[k] = max(point.members, self._saved_lengths.get(k, 0))
+        if self._finished:
+            before, counted = self._saved_lengths, {k: p.members for k, p in self._curve.items()}
+            lengths = {k: max(counted.get(k, 0), before.get(k, 0)) for k in {*counted, *before}}
         axes, saved = self._job.system.space.axes, self._checkpoint.saved
         work = self._trials.variables(axes)
         if self._earlier:

@@ -101,11 +101,22 @@ class Trials:
 
     def until_one_passes(self, runner: Runner, trials: list[Trial]) -> list[Trial]:
         """Run the trials in order. Returns them up to the first that passes, or else all."""
-        with contextlib.closing(runner.in_order(map(self.run, trials))) as standings:
+        failed: list[Trial] = []
+
+        def tasks() -> Iterator[Task[Standing] | None]:
+            for count, trial in enumerate(trials):
+                # A pool could hold them all, but one that passes makes the rest wasted work.
+                spare = lambda horizon=trial.horizon: sum(self[t].age for t in failed) // horizon
+                while runner.job.backend.vectorised and count > len(failed) + spare():
+                    yield None
+                yield self.run(trial)
+
+        with contextlib.closing(runner.in_order(tasks(), runner.lanes)) as standings:
             for count, (trial, standing) in enumerate(zip(trials, standings, strict=True), 1):
                 self._counted.add(trial)
                 if standing.outcome == Outcome.PERSISTENT:
                     return trials[:count]
+                failed.append(trial)
         return trials
 
     def passed(self, trial: Trial) -> bool:

@@ -67,9 +67,8 @@ def test_outcomes_depend_on_neither_batches_nor_workers(found, workers, batch_si
     np.testing.assert_array_equal(other.outcomes[2], found.outcomes[2])
 
 
-@pytest.mark.parametrize("method", ["stencil", "conv"])
+@pytest.mark.parametrize("method", ["stencil", "slices", "conv"])
 def test_outcomes_and_their_generations_equal_numpy(method):
-    """150 members pass through 32 slots on the accelerator's path."""
     system = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(4), (0.3, 0.6))
     criterion = la.Criterion(
         "synchrony",

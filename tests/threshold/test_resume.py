@@ -34,13 +34,12 @@ def path(tmp_path):
 @pytest.fixture
 def members_run(monkeypatch):
     counts, run = [], Job.__call__
-    monkeypatch.setattr(
-        Job,
-        "__call__",
-        lambda job, device, unit: (
-            counts.append(unit.count * (not unit.standings)) or run(job, device, unit)
-        ),
-    )
+
+    def counted(job, device, units, seconds):
+        counts.extend(unit.count * (not unit.standings) for unit in units)
+        return run(job, device, units, seconds)
+
+    monkeypatch.setattr(Job, "__call__", counted)
     return counts
 
 
@@ -49,10 +48,11 @@ def generations_run(monkeypatch, short_slices):
     """Per unit of work."""
     counts, run = [], Job.__call__
 
-    def counted(job, device, unit):
-        done = run(job, device, unit)
-        counts.append(done.generations.sum() - sum(standing.age for standing in unit.standings))
-        return done
+    def counted(job, device, units, seconds):
+        results = run(job, device, units, seconds)
+        for unit, done in zip(units, results, strict=True):
+            counts.append(done.generations.sum() - sum(run.age for run in unit.standings))
+        return results
 
     monkeypatch.setattr(Job, "__call__", counted)
     return counts
@@ -120,7 +120,7 @@ def test_ctrl_c_saves_and_overwrite_does_not_throw_that_away(path, members_run):
     assert sum(members_run) == 60
 
 
-@pytest.mark.parametrize("method", ["stencil", "conv"])
+@pytest.mark.parametrize("method", ["stencil", "slices"])
 @pytest.mark.parametrize("horizons", [{"generations": 3000}, {"generations": 10, "lasts": 3000}])
 @pytest.mark.slow
 def test_a_long_member_is_saved_part_way(horizons, method, path, generations_run, monkeypatch):
