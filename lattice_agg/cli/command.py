@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import inspect
+import os
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -22,6 +23,9 @@ def as_command(run: Callable[..., Report]) -> Callable[..., None]:
 
     def command(**values: Any) -> None:
         wants_json = values.get("json", False)
+        if values.get("device") == "cpu":
+            # Before JAX is imported, or it starts every card that it finds.
+            os.environ["JAX_PLATFORMS"] = "cpu"
         for name, group in groups.items():
             values[name] = group(
                 **{field.name: values.pop(field.name) for field in dataclasses.fields(group)}
