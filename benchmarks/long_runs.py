@@ -11,7 +11,7 @@ from typing import Any
 from unittest import mock
 
 import lattice_agg as la
-from benchmarks.timing import interleaved, seconds, show, system_for
+from benchmarks.timing import interleaved, random_starts, seconds, show, system_for
 from lattice_agg.execution.backend import Backend
 from lattice_agg.storage.checkpoint import Checkpoint
 
@@ -38,6 +38,10 @@ def saving_and_dask(quick: bool, device: str) -> dict[str, Any]:
     cluster = distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **shape)
     with cluster, distributed.Client(cluster) as client:
         run(40), run(40, client=client)
+        starts = random_starts(40 if quick else 2000, 50)
+        own = lambda **options: lambda: run(None, start=starts, **options)
+        own_starts = interleaved({"local": own(), "dask": own(client=client)}, 1 if quick else 3)
+        show("a user's own starts, s", own_starts)
         members = 40 if quick else round(LONG_JOB_SECONDS * 2000 / seconds(lambda: run(2000)))
         jobs = {
             "local": lambda: run(members),
@@ -50,7 +54,7 @@ def saving_and_dask(quick: bool, device: str) -> dict[str, Any]:
     # The difference of two long runs is mostly noise, so the saves are also timed on their own.
     share = sum(saves) / repeats / timings["saving"]["median"]
     print(f"time spent saving: {share:.2%}")
-    return {"members": members, "seconds": timings, "share_saving": share}
+    return {"members": members, "seconds": timings, "share_saving": share, "own": own_starts}
 
 
 def kills(quick: bool, device: str) -> dict[str, Any]:

@@ -1,17 +1,21 @@
 """Run the same pieces of work on a dask.distributed cluster."""
 
+import dataclasses
 import functools
 import logging
 import pickle
 import sys
 import time
+import uuid
+import warnings
 from collections.abc import Callable, Collection
 from typing import Any, Self, TypeVar
 
 from lattice_agg.base.errors import InputError, LatticeAggError, one_line
-from lattice_agg.base.precision import driver
+from lattice_agg.execution import versions
 from lattice_agg.execution.backend import Backend
-from lattice_agg.execution.workers import Pending
+from lattice_agg.execution.cards import place_on_host
+from lattice_agg.execution.workers import Pending, run_on
 from lattice_agg.readers.model_file import MODULE_PREFIX
 
 T = TypeVar("T")
@@ -26,7 +30,7 @@ class ClusterWorkers:
 
     def __init__(self, client: object, backend: Backend) -> None:
         self._given, self._backend = client, backend
-        self._packed: dict[Callable[..., Any], bytes] = {}
+        self._sent: dict[Callable[..., Any], object] = {}
         self._counted = (0.0, 1)
 
     def __enter__(self) -> Self:
@@ -51,6 +55,7 @@ class ClusterWorkers:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._sent.clear()
         if self._client is not self._given:
             self._client.close()
 
@@ -64,10 +69,25 @@ class ClusterWorkers:
         return threads
 
     def submit(self, job: Callable[..., T], *args: Any) -> Pending[T]:
-        # Each task carries its job, so losing a worker loses nothing that cannot be rerun.
-        if job not in self._packed:
-            self._packed[job] = _pack((job, self._backend))
-        return self._ask(self._client.submit, _run_packed, self._packed[job], *args, pure=False)
+        if job not in self._sent:
+            self._ask(self._compare_versions)
+            self._sent[job] = self._ask(self._send, job)
+        return self._ask(self._client.submit, _run, self._sent[job], *args, pure=False)
+
+    def _send(self, job: Callable[..., object]) -> object:
+        """As a task, not scattered: the scheduler can then make it again if its workers die."""
+        parcel = _Parcel(uuid.uuid4().hex, versions.here(), _pack((job, self._backend)))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # it is sent this once
+            return self._client.submit(_hold, parcel, key=f"job-{parcel.name}")
+
+    def _compare_versions(self) -> None:
+        """By Dask's own report, which needs no code of ours to run on a worker."""
+        report = self._client.get_versions(packages=list(versions.PACKAGES))
+        for address, worker in report["workers"].items():
+            found = {name: worker["packages"].get(name) for name in versions.PACKAGES}
+            python = ".".join(worker["packages"]["python"].split(".")[:2])
+            versions.require_same(versions.here(), {"python": python, **found}, address)
 
     def finished(self, futures: Collection[Any]) -> set[Any]:
         last_seen = time.monotonic()
@@ -121,12 +141,27 @@ def _pack(job: object) -> bytes:
     return cloudpickle.dumps(job)
 
 
+@dataclasses.dataclass(frozen=True)
+class _Parcel:
+    name: str
+    versions: dict[str, str] = dataclasses.field(compare=False)
+    job: bytes = dataclasses.field(compare=False)
+
+
+def _hold(parcel: _Parcel) -> _Parcel:
+    return parcel
+
+
 @functools.lru_cache(maxsize=4)
-def _unpack(packed: bytes) -> tuple[Callable[..., object], Backend]:
-    return pickle.loads(packed)
+def _unpack(parcel: _Parcel) -> tuple[Callable[..., object], Backend]:
+    import distributed
+
+    # Again, for workers that join late.
+    versions.require_same(parcel.versions, versions.here(), distributed.get_worker().address)
+    return pickle.loads(parcel.job)
 
 
-@driver
-def _run_packed(packed: bytes, *args: Any) -> object:
-    job, backend = _unpack(packed)
-    return job(backend.devices()[0], *args)
+def _run(parcel: _Parcel, *args: object) -> object:
+    job, backend = _unpack(parcel)
+    devices = backend.devices()
+    return run_on(devices[place_on_host() % len(devices) if len(devices) > 1 else 0], job, *args)

@@ -102,7 +102,7 @@ class Starts:
         elif not callable(start):
             states = self._checked(start, many=True, copy=not borrowed)
             self.many_given = states.ndim > len(self._shape)
-            self._given = states.reshape(-1, *self._shape)
+            self._start = self._given = states.reshape(-1, *self._shape)  # one copy to pickle
         _check_defined_when_empty(system, self.block(0, 1)[0])
 
     @property
