@@ -6,6 +6,7 @@ NATIVE := CMakeLists.txt $(wildcard native/*)
 CONFIGURE := $(BIN)/cmake -S . -DPython_EXECUTABLE=$(CURDIR)/$(BIN)/python
 
 .PHONY: run test test-slow test-manual test-pure test-sanitized lint lint-native wheel bench
+.PHONY: gpu-audit gpu-check
 
 run: .venv/.run
 	$(BIN)/lattice-agg threshold --size 30 --members 2000 --plot results/threshold.png
@@ -45,6 +46,20 @@ wheel: .venv/.dev
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+gpu-audit: build/audit/.installed
+	JAX_PLATFORMS=cpu build/audit/bin/python -m benchmarks.gpu.audit
+
+gpu-check: .venv/.run
+	$(BIN)/python -m benchmarks.gpu.check $(ARGS)
+
+# An environment of its own, with no native kernel: XLA's CUDA plugin and compiler, and no driver.
+build/audit/.installed: pyproject.toml
+	$(PYTHON) -m venv build/audit
+	build/audit/bin/pip install -q -e . --config-settings wheel.cmake=false
+	build/audit/bin/pip install -q nvidia-cuda-nvcc \
+	  "jax-cuda13-plugin==$$(build/audit/bin/python -c 'import jaxlib; print(jaxlib.__version__)')"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
