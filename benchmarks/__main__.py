@@ -3,17 +3,13 @@
 import argparse
 import importlib
 import json
-import platform
 import sys
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import jax
-
 from benchmarks import figure
+from benchmarks.timing import machine
 from lattice_agg.base.errors import LatticeAggError
-from lattice_agg.engine.native import library
 from lattice_agg.execution.backend import Backend
 
 SECTIONS = {
@@ -27,26 +23,11 @@ SECTIONS = {
     "cliffs": "cliffs.measure",
     "workers": "scaling.workers",
     "own-model": "scaling.own_model",
-    "devices": "scaling.devices",
+    "devices": "gpu.check.timings",
     "cluster": "long_runs.saving_and_dask",
     "kills": "long_runs.kills",
     "startup": "long_runs.startup",
 }
-
-
-def machine() -> dict[str, Any]:
-    cpuinfo = Path("/proc/cpuinfo")
-    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
-    names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
-    installed = {package.name: package.version for package in metadata.distributions()}
-    return {
-        "cpu": names[0] if names else platform.processor(),
-        "cores": Backend.choose(device="cpu").workers,
-        "engine": library.chosen() or "jax",
-        "devices": [device.device_kind for device in jax.devices()],
-        "python": platform.python_version(),
-        **{name: installed.get(name) for name in ("lattice_agg", "jax", "numpy", "scipy", "numba")},
-    }
 
 
 def main() -> None:

@@ -7,10 +7,9 @@ import numpy as np
 
 import lattice_agg as la
 from benchmarks import numba_peer, scipy_peer
-from benchmarks.timing import interleaved, show, system_for
+from benchmarks.timing import SETTLED_EARLY, interleaved, show, system_for
 
 HORIZON = 2000
-SETTLED_EARLY = 100  # members decided by this generation must agree exactly; chaos spares them
 
 
 def against_peers(quick: bool, device: str) -> dict[str, Any]:

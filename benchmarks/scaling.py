@@ -113,30 +113,3 @@ def own_model(quick: bool, device: str) -> dict[str, Any]:
     timings = interleaved(jobs, 2 if quick else 15)
     show("a user's own function, s", timings)
     return timings
-
-
-def devices(quick: bool, device: str) -> dict[str, Any]:
-    """Both methods on every kind of device that JAX sees."""
-    platforms = sorted({"cpu", jax.default_backend()})
-    system, rows = system_for("classic", 50, k=5), {}
-    starts = random_starts(16 if quick else 128 if len(platforms) == 1 else 4096, 50)
-    for dtype in ("float64", "float32"):
-        jobs = {
-            f"{platform} {method}": functools.partial(
-                la.simulate, system, starts, 100, method=method, dtype=dtype, device=platform
-            )
-            for platform in platforms
-            for method in ("stencil", "conv")
-        }
-        interleaved(jobs, 1)
-        work = dict.fromkeys(jobs, 1e-9 * starts[:, 0].size * 100)
-        rows[dtype] = interleaved(jobs, 1 if quick else 3, work)
-        show(f"50x50 k=5 {dtype}, ns", rows[dtype])
-        best = [
-            min(rows[dtype][f"{p} {m}"]["median"] for m in ("stencil", "conv")) for p in platforms
-        ]
-        if len(platforms) > 1:
-            print(f"{platforms[1]} is {best[0] / best[1]:.2f} times as fast as the CPU in {dtype}")
-    if len(platforms) == 1:
-        print("JAX sees no GPU or TPU, so only the CPU was timed.")
-    return rows

@@ -1,15 +1,37 @@
 """Time several jobs in turn, so that a busy moment on the machine hits them alike."""
 
+import platform
 import time
 from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 import lattice_agg as la
+from lattice_agg.engine.native import library
+from lattice_agg.execution.backend import Backend
 
 MODELS = {"classic": la.models.NicholsonBailey, "logistic": la.models.LogisticNicholsonBailey}
+SETTLED_EARLY = 100  # members decided by this generation must agree exactly; chaos spares them
 Jobs = dict[str, Callable[[], Any]]
+
+
+def machine() -> dict[str, Any]:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
+    installed = {package.name: package.version for package in metadata.distributions()}
+    return {
+        "cpu": names[0] if names else platform.processor(),
+        "cores": Backend.choose(device="cpu").workers,
+        "engine": library.chosen() or "jax",
+        "devices": [device.device_kind for device in jax.devices()],
+        "python": platform.python_version(),
+        **{name: installed.get(name) for name in ("lattice_agg", "jax", "numpy", "scipy", "numba")},
+    }
 
 
 def system_for(model: str, size: int, k: int = 1) -> la.Metapopulation:
