@@ -15,6 +15,7 @@
 namespace lattice {
 
 constexpr double kNeglectedWeight = 2e-17, kRelativeError = 1e-7;
+constexpr double kAimedError = 1e-10;  // from the terms left out, where the field allows fewer
 
 // An upper estimate of the number of terms, for a spectrum in [1 - 2 radius, 1].
 inline double TermsNeeded(Index k, double radius) {
@@ -68,14 +69,20 @@ class Series {
   // Replaces the field by its value after k steps, or leaves it and returns false.
   bool Apply(T* field, T mobility, Index k) {
     std::copy_n(field, grid_.size(), source_.get());
-    const double largest = Extremes(source_.get()).second;
+    const auto [smallest, largest] = Extremes(source_.get());
     if (!std::isfinite(largest)) return false;
     if (largest == 0) return std::all_of(field, field + grid_.size(), [](T x) { return x == 0; });
     const double radius = Radius(grid_.lowest, mobility);
     if (k != k_ || radius != radius_) weights_ = SeriesWeights(k_ = k, radius_ = radius);
-    const double* result = Sum();
+    // A field of little contrast needs fewer terms. Their weight goes to T_0, which keeps the
+    // total.
+    Index degree = static_cast<Index>(weights_.size()) - 1;
+    const double affordable = kAimedError * smallest / largest / (2 * Spread());
+    double dropped = 0;
+    while (degree > 1 && dropped + weights_[degree] < affordable) dropped += weights_[degree--];
+    const double* result = Sum(degree, dropped);
     const auto [least, most] = Extremes(result);
-    if (!std::isfinite(most) || least * kRelativeError < ErrorBound(largest)) return false;
+    if (!std::isfinite(most) || least * kRelativeError < ErrorBound(largest, dropped)) return false;
     std::transform(result, result + grid_.size(), field,
                    [](double x) { return static_cast<T>(x); });
     return true;
@@ -86,8 +93,8 @@ class Series {
 
   // Clenshaw's rule, b_j = 2 Y b_(j+1) - b_(j+2) + w_j x, where Y is the step mapped onto [-1, 1].
   // The last step takes Y once, and gives the sum.
-  const double* Sum() {
-    const Index degree = static_cast<Index>(weights_.size()) - 1, size = grid_.size();
+  const double* Sum(Index degree, double dropped) {
+    const Index size = grid_.size();
     const double* source = source_.get();
     double* sums[2] = {sums_[0].get(), sums_[1].get()};
     for (Index at = 0; at < size; at++) sums[0][at] = weights_[degree] * source[at];
@@ -95,25 +102,30 @@ class Series {
     const double move = 2 / (1 - grid_.lowest), stay = 1 - move;
     const Index row_bytes = RowBytes(grid_, 3);
     Sweep(grid_, degree, row_bytes, team_, [&](Index step, Index first, Index end) {
-      const double twice = step + 1 < degree ? 2 : 1;
+      const bool last = step + 1 == degree;
+      const double twice = last ? 1 : 2;
       const Step<double> term{sums[step % 2], sums[1 - (step % 2)],
                               twice * move,   twice * stay,
-                              source,         weights_[degree - 1 - step]};
+                              source,         weights_[degree - 1 - step] + (last ? dropped : 0)};
       stepper_.template Rows<true>(term, first, end);
     });
     return sums[degree % 2];
   }
 
-  [[nodiscard]] double ErrorBound(double largest) const {
-    // A neglected term is at most the root of the sum of squares of the cells within its reach.
-    // Each of about sqrt(k) terms rounds a sum of up to sqrt(k) times the field, and those errors
-    // add like a random walk; the factor on them is an allowance, not a proof.
-    constexpr double kAllowance = 2 * std::numeric_limits<double>::epsilon();
+  // A term is at most the root of the sum of squares of the cells within its reach.
+  [[nodiscard]] double Spread() const {
     const double reach = static_cast<double>(weights_.size()) *
                          static_cast<double>(std::max({grid_.reach, grid_.origin, Index{1}}));
     const double all = std::sqrt(static_cast<double>(grid_.size()));
-    const double spread = grid_.form == Form::kLinks ? all : std::min(all, (2 * reach) + 1);
-    const double share = (kNeglectedWeight * spread) + (kAllowance * std::pow(k_, 0.75));
+    return grid_.form == Form::kLinks ? all : std::min(all, (2 * reach) + 1);
+  }
+
+  [[nodiscard]] double ErrorBound(double largest, double dropped) const {
+    // Each of about sqrt(k) terms rounds a sum of up to sqrt(k) times the field, and those errors
+    // add like a random walk; the factor on them is an allowance, not a proof.
+    constexpr double kAllowance = 2 * std::numeric_limits<double>::epsilon();
+    const double truncation = (kNeglectedWeight + (2 * dropped)) * Spread();
+    const double share = truncation + (kAllowance * std::pow(k_, 0.75));
     return (share * largest) + (std::numeric_limits<double>::min() * static_cast<double>(k_));
   }
 
