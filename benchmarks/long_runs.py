@@ -16,7 +16,7 @@ from lattice_agg.execution.backend import Backend
 from lattice_agg.storage.checkpoint import Checkpoint
 
 COMMAND = [sys.executable, "-m", "lattice_agg"]
-LONG_JOB_SECONDS = 80
+LONG_JOB_SECONDS = 20
 
 
 def saving_and_dask(quick: bool, device: str) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def saving_and_dask(quick: bool, device: str) -> dict[str, Any]:
             run(members, out=Path(folder, "study.nc"))
 
     shape = {"n_workers": Backend.choose(device="cpu").workers, "threads_per_worker": 1}
-    cluster = distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **shape)
+    cluster = distributed.LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **shape)
     with cluster, distributed.Client(cluster) as client:
         run(40), run(40, client=client)
         starts = random_starts(40 if quick else 2000, 50)
@@ -92,6 +92,6 @@ def startup(quick: bool, device: str) -> dict[str, Any]:
             "main job, first run": lambda: command(*job, cache=tempfile.mkdtemp(dir=folder)),
             "main job, compiled code cached": lambda: command(*job, cache=f"{folder}/warm"),
         }
-        timings = interleaved(jobs, 1 if quick else 5)
+        timings = interleaved(jobs, 1 if quick else 3)
     show("the command, s", timings)
     return timings

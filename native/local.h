@@ -72,7 +72,7 @@ class Interpreter {
   }
 
   // Applies the model to `count` cells from `at` on, in the fields of the species and the maps.
-  // Up to three vectors beyond them are read, and their results ignored.
+  // Some cells beyond them are read, within a field's slack, and their results ignored.
   void Run(const std::vector<Field<T>>& fields, Index at, Index count) {
     for (std::size_t slot = 0; slot < fields.size(); slot++) slots_[slot] = fields[slot].get() + at;
     for (Index line = 0; line < program_.length; line++)
@@ -84,6 +84,7 @@ class Interpreter {
  private:
   using V = Vec<T>;
   static constexpr int kSideBySide = 4;
+  static constexpr int kExpsSideBySide = kVectorBytes == 32 ? 8 : 4;  // as measured
   static constexpr Index kWidth = kLanes<T>;
   static constexpr Index kSpacing = kPiece + (64 / sizeof(T));  // keeps addresses from aliasing
 
@@ -134,12 +135,12 @@ class Interpreter {
   void Exp(const Instruction& line, Index count) const {
     T *result = slots_[line.result], *second = slots_[line.second_result];
     const auto loop = [&](auto a, auto b) LATTICE_INLINE {
-      for (Index first = 0; first < count; first += kSideBySide * kWidth) {
-        V x[kSideBySide], exp[kSideBySide], expm1[kSideBySide];
+      for (Index first = 0; first < count; first += kExpsSideBySide * kWidth) {
+        V x[kExpsSideBySide], exp[kExpsSideBySide], expm1[kExpsSideBySide];
         const auto at = [&](int v) LATTICE_INLINE { return first + (v * kWidth); };
-        Unrolled<kSideBySide>([&](int v) LATTICE_INLINE { x[v] = a(at(v)) * b(at(v)); });
+        Unrolled<kExpsSideBySide>([&](int v) LATTICE_INLINE { x[v] = a(at(v)) * b(at(v)); });
         Exponentials(x, exp, expm1);
-        Unrolled<kSideBySide>([&](int v) LATTICE_INLINE {
+        Unrolled<kExpsSideBySide>([&](int v) LATTICE_INLINE {
           Store(result + at(v), exp[v]);
           if (kBoth) Store(second + at(v), expm1[v]);
         });

@@ -1,6 +1,7 @@
 """The cores and memory that this process may use, which a scheduler or container can restrict."""
 
 import contextlib
+import functools
 import math
 import os
 from collections.abc import Iterator
@@ -13,29 +14,35 @@ PROCESS = Path("/proc/self")
 
 def cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
-    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
-    for group in _control_groups("cpu"):
-        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
-                quota, period = map(int, " ".join((group / n).read_text() for n in names).split())
-                limits += [math.ceil(quota / period)] if quota > 0 else []
-    return min(limits)
+    return min([len(affinity(0)) if affinity else os.cpu_count() or 1, *_quotas(PROCESS)])
 
 
 def memory() -> int:
     """In bytes."""
     limits = [int(psutil.virtual_memory().total)]
-    for group in _control_groups("memory"):
+    for group in _control_groups(PROCESS, "memory"):
         for name in ("memory.max", "memory.limit_in_bytes"):
             with contextlib.suppress(OSError, ValueError):
                 limits.append(int((group / name).read_text()))
     return min(limits)
 
 
-def _control_groups(controller: str) -> Iterator[Path]:
+@functools.cache  # reading them would add a millisecond to every run
+def _quotas(process: Path) -> list[int]:
+    """In cores."""
+    quotas = []
+    for group in _control_groups(process, "cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+                quota, period = map(int, " ".join((group / n).read_text() for n in names).split())
+                quotas += [math.ceil(quota / period)] if quota > 0 else []
+    return quotas
+
+
+def _control_groups(process: Path, controller: str) -> Iterator[Path]:
     """The folders of this process's cgroup and of those above it, whose limits all apply."""
     try:
-        groups, mounts = ((PROCESS / name).read_text() for name in ("cgroup", "mountinfo"))
+        groups, mounts = ((process / name).read_text() for name in ("cgroup", "mountinfo"))
     except OSError:
         return
     # Version 2 has one tree, listed with no controller. Version 1 has a tree for each.

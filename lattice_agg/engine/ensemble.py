@@ -8,7 +8,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from lattice_agg.base.errors import InputError
-from lattice_agg.base.types import Device
+from lattice_agg.base.types import Array, Device
 from lattice_agg.engine.advance import (
     LONGEST_BLOCK,
     LONGEST_STRETCH,
@@ -84,7 +84,9 @@ class Ensemble:
     ) -> np.ndarray:
         count = len(batch)
         engine = self._engines.on(device) if self._sharding is None else self._sharded_engine
-        states = jax.device_put(padded(batch, self._capacity), self._sharding or device)
+        states: Array = padded(batch, self._capacity)
+        if engine.vectorised:
+            states = jax.device_put(states, self._sharding or device)
         records = []
         for steps in _lengths(generations, engine.vectorised):
             if engine.vectorised:
@@ -93,7 +95,8 @@ class Ensemble:
             else:
                 counts = np.int32(count), np.int32(steps)
                 kernel = compiled(advance_in_turn, engine, "variance")
-                states, record = kernel(engine, states, *counts, variance=self._variance)
+                on_host = np.asarray(states)  # no copy here, and quicker than `device_put`
+                states, record = kernel(engine, on_host, *counts, variance=self._variance)
             records.append((record, steps))
         after[:] = np.asarray(states)[:count]
         return np.concatenate([np.asarray(part)[:count, :steps] for part, steps in records], axis=1)

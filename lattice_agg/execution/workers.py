@@ -65,8 +65,10 @@ class PerDevice(Generic[T]):
     def __init__(self, tree: T) -> None:
         self.on_host = tree
         self._copies: dict[Device, T] = {}
+        self._lock = threading.Lock()
 
     def on(self, device: Device) -> T:
-        if device not in self._copies:
-            self._copies[device] = jax.device_put(self.on_host, device)
-        return self._copies[device]
+        with self._lock:
+            if device not in self._copies:
+                self._copies[device] = jax.device_put(self.on_host, device)
+            return self._copies[device]

@@ -126,6 +126,9 @@ def is_shipped(local: StateFunction) -> bool:
 @driver
 def fault(local: StateFunction, species: int) -> str | None:
     """Why the model cannot map a state of this many species to the next; None if it can."""
+    numbers_only = not any(map(np.ndim, jax.tree.leaves(local)))
+    if is_shipped(local) and numbers_only and species == len(getattr(local, "species", ())):
+        return None
     try:
         shape = trace(local, species).out_avals[0].shape
     except jax.errors.JAXTypeError as error:
