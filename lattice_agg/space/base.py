@@ -33,6 +33,11 @@ class Space(abc.ABC):
         return int(self.habitat.sum())
 
     @property
+    def is_plain_torus(self) -> bool:
+        """Whether it looks the same from every cell."""
+        return False
+
+    @property
     @abc.abstractmethod
     def loses_migrants(self) -> bool:
         """Whether dispersal lowers the totals."""

@@ -80,6 +80,10 @@ class Lattice(Space):
     def loses_migrants(self) -> bool:
         return self.boundary == "absorbing"
 
+    @property
+    def is_plain_torus(self) -> bool:
+        return self.boundary == "periodic" and self.drift is None and bool(self.habitat.all())
+
     def settings(self) -> Settings:
         named = [
             count

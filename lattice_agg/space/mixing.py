@@ -5,12 +5,14 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
+import scipy.fft
 import scipy.sparse
-from scipy.sparse import csgraph, linalg
+from scipy.sparse import csgraph
 
 from lattice_agg.base.errors import AggregationError
 from lattice_agg.space import spectrum
 from lattice_agg.space.base import Space, read_only
+from lattice_agg.space.irreversible import settled_density
 
 
 @functools.lru_cache(maxsize=4)
@@ -31,6 +33,13 @@ def keeps_uniform_state(space: Space) -> bool:
     return bool(np.allclose(space.transfer.sum(axis=1), 1, rtol=0, atol=1e-12))
 
 
+def torus_modes(space: Space) -> np.ndarray | None:
+    """Every eigenvalue of `transfer`, the uniform one first, if the space is a plain torus."""
+    if not space.is_plain_torus:
+        return None
+    return scipy.fft.fft2(space.transfer[:, [0]].toarray().reshape(space.shape)).ravel()
+
+
 def step_matrix(space: Space, mobility: float) -> scipy.sparse.csr_array:
     identity = scipy.sparse.eye_array(space.cells)
     matrix = scipy.sparse.csr_array((1 - mobility) * identity + mobility * space.transfer)
@@ -41,25 +50,16 @@ def step_matrix(space: Space, mobility: float) -> scipy.sparse.csr_array:
 def settled_shares(space: Space) -> np.ndarray:
     """Each habitat cell's share of its component's total, once dispersal has settled."""
     labels = component_labels(space)
-    if keeps_uniform_state(space):
-        return 1 / np.bincount(labels)[labels]
-    # With one cell of each sink held at 1, a single solve serves all components.
-    sinks, solution = _sinks(space), np.zeros(space.cells)
-    held = _first_of_each(labels, sinks)
-    free = np.setdiff1d(sinks, held)
-    solution[held] = 1
-    if len(free):
-        arrivals = space.transfer[free]
-        balance = scipy.sparse.csc_array(scipy.sparse.eye_array(len(free)) - arrivals[:, free])
-        solution[free] = linalg.spsolve(balance, arrivals @ solution)
-    largest = np.zeros(len(held))
-    np.fmax.at(largest, labels, solution)
-    if not np.isfinite(solution).all() or (solution < -1e-9 * largest[labels]).any():
-        raise AggregationError(
-            "Dispersal does not settle in floating point: some cells are all but cut off. "
-            "Drop the weakest links, or flatten the drift."
-        )
-    solution = np.maximum(solution, 0)
+    roots = _first_of_each(labels, np.arange(space.cells))
+    if (logs := spectrum.settled_logs(space.transfer, roots)) is not None:
+        highest = np.zeros(len(roots))
+        np.maximum.at(highest, labels, logs)
+        solution = np.exp(logs - highest[labels])
+    elif space.is_plain_torus:
+        solution = np.ones(space.cells)
+    else:
+        sinks, solution = _sinks(space), np.zeros(space.cells)
+        solution[sinks] = settled_density(space.transfer[sinks][:, sinks], labels[sinks])
     return solution / np.bincount(labels, solution)[labels]
 
 
@@ -84,6 +84,8 @@ def cycle_length(space: Space) -> int:
 def second_moduli(space: Space, mobility: float) -> tuple[float, ...]:
     """Per component, m2: the factor by which one step shrinks the slowest unevenness."""
     parts = components(space)
+    if len(parts) == 1 and space.cells > 1 and (modes := torus_modes(space)) is not None:
+        return (min(1.0, float(np.abs(1 + mobility * (modes[1:] - 1)).max())),)
     order, sizes = np.concatenate(parts), np.array([len(cells) for cells in parts])
     step = step_matrix(space, mobility)
     step = step[order][:, order] if len(parts) > 1 else step

@@ -5,7 +5,6 @@ eigenvector is then known, and only the two ends of a real spectrum need to be f
 """
 
 import contextlib
-import math
 import warnings
 from collections.abc import Callable
 from typing import TypeAlias
@@ -16,6 +15,7 @@ import scipy.sparse
 from scipy.sparse import csgraph, linalg
 
 from lattice_agg.base.errors import ConvergenceError
+from lattice_agg.space.irreversible import second_of_any
 
 Matrix: TypeAlias = scipy.sparse.csr_array
 Solve = Callable[[np.ndarray], np.ndarray]
@@ -42,12 +42,12 @@ def second_modulus(step: Matrix, places: np.ndarray | None) -> float:
         return 1.0
     try:
         if (scaled := symmetrised(step)) is None:
-            return _of_any_matrix(step)
+            return second_of_any(step)
         matrix, settled = scaled
         if matrix.shape[0] <= DENSE_UP_TO:
             return float(np.sort(np.abs(np.linalg.eigvalsh(matrix.toarray())))[-2])
         if np.abs(matrix @ settled - settled).max() > 1e-9 * settled.max():
-            return _of_any_matrix(matrix)  # migrants are lost, so the top is not known
+            return second_of_any(matrix)  # migrants are lost, so the top is not known
         return _of_symmetric(matrix, settled, places)
     except linalg.ArpackError as error:
         raise ConvergenceError(
@@ -60,24 +60,35 @@ def symmetrised(step: Matrix) -> tuple[Matrix, np.ndarray] | None:
 
     None unless flows balance on every link once dispersal has settled.
     """
+    if (logs := settled_logs(step, np.zeros(1, int))) is None:
+        return None
+    roots = np.exp((logs - logs.max()) / 2)
+    shares = np.sqrt(step.data) * np.sqrt(Matrix(step.T).data) if logs.any() else step.data
+    return Matrix((shares, step.indices, step.indptr), step.shape), roots / np.linalg.norm(roots)
+
+
+def settled_logs(step: Matrix, roots: np.ndarray) -> np.ndarray | None:
+    """The logarithm of the settled density, which is 0 at `roots`, one cell of each component.
+
+    It is added up link by link, so no depth of valley costs accuracy. None as for `symmetrised`.
+    """
     size, back = step.shape[0], Matrix(step.T)
     step.sort_indices()
     if not (
         np.array_equal(step.indptr, back.indptr) and np.array_equal(step.indices, back.indices)
     ):
         return None
-    if np.abs(step.data - back.data).max() < 1e-14:
-        return step, np.full(size, size**-0.5)
+    logs = np.zeros(size)
+    if np.allclose(step.data, back.data, rtol=1e-14, atol=0):
+        return logs
     ratios = Matrix((np.log(step.data) - np.log(back.data), step.indices, step.indptr), step.shape)
-    order, parents = csgraph.breadth_first_order(step, 0)
-    logs, cells = np.zeros(size), order[1:]
+    options = {"unweighted": True, "min_only": True, "return_predecessors": True}
+    depths, parents, _ = csgraph.dijkstra(step, indices=roots, **options)
+    cells = np.argsort(depths, kind="stable")[len(roots) :]
     for cell, rise in zip(cells.tolist(), ratios[cells, parents[cells]].tolist(), strict=True):
         logs[cell] = logs[parents[cell]] + rise
     rows = np.repeat(np.arange(size), np.diff(step.indptr))
-    if np.abs(logs[rows] - logs[step.indices] - ratios.data).max() > 1e-9:
-        return None
-    roots, shares = np.exp((logs - logs.max()) / 2), np.sqrt(step.data) * np.sqrt(back.data)
-    return Matrix((shares, step.indices, step.indptr), step.shape), roots / np.linalg.norm(roots)
+    return None if np.abs(logs[rows] - logs[step.indices] - ratios.data).max() > 1e-9 else logs
 
 
 def _of_symmetric(matrix: Matrix, settled: np.ndarray, places: np.ndarray | None) -> float:
@@ -146,18 +157,3 @@ def _gap_on_two_levels(laplacian: Matrix, settled: np.ndarray, places: np.ndarra
         if np.linalg.norm(laplacian @ slowest - gap * slowest) < 2e-4 * gap:
             return float(gap)
     return None
-
-
-def _of_any_matrix(step: Matrix) -> float:
-    size, symmetric = step.shape[0], abs(step - step.T).max() < 1e-14
-    if not symmetric and size <= 5 * DENSE_UP_TO:
-        return float(np.sort(np.abs(np.linalg.eigvals(step.toarray())))[-2])
-    # Squaring folds eigenvalues near -1 onto those near 1, where shift-invert finds both.
-    squares = (linalg.eigsh if symmetric else linalg.eigs)(
-        scipy.sparse.csc_array(step @ step),
-        k=3 if symmetric else 8,
-        sigma=1 + 1e-6,
-        v0=np.random.default_rng(0).uniform(size=size),
-        return_eigenvectors=False,
-    )
-    return math.sqrt(np.sort(np.abs(squares))[-2])

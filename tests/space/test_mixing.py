@@ -4,7 +4,7 @@ import scipy.linalg
 import scipy.sparse
 
 import lattice_agg as la
-from lattice_agg.space import mixing, spectrum
+from lattice_agg.space import irreversible, mixing, spectrum
 from tests import reference
 
 
@@ -92,3 +92,34 @@ def test_each_component_settles_and_cycles_on_its_own():
     expected = [*[1 / 3] * 3, 0, 0.4, 0.6, 1, *[1 / 4] * 4]
     np.testing.assert_allclose(mixing.settled_shares(space), expected)
     assert mixing.cycle_length(space) == 4
+
+
+@pytest.mark.parametrize("rise", [60, -60, 600])
+def test_a_slope_and_two_distant_hills_settle_exactly(rise):
+    along = np.linspace(0, 1, 40)
+    for profile in (rise * along, abs(rise) * np.cos(2 * np.pi * along) + along):
+        drift = np.tile(profile, (3, 1))
+        expected = np.exp(drift - drift.max()).ravel()
+        shares = mixing.settled_shares(la.Lattice((3, 40), drift=drift))
+        np.testing.assert_allclose(shares, expected / expected.sum(), rtol=1e-9, atol=1e-300)
+
+
+@pytest.mark.parametrize("turn", [1, -1])
+def test_a_wind_settles_whichever_way_it_blows_and_two_hills_in_it_are_refused(turn):
+    kernel = np.array([[1, 1, 2], [1, 0, 9], [1, 1, 1]])[:, ::turn]
+    space = la.Lattice((3, 60), kernel=kernel)
+    limit = np.linalg.matrix_power(space.transfer.toarray(), 2**12)[:, 0]
+    np.testing.assert_allclose(mixing.settled_shares(space), limit, rtol=1e-8)
+    hills = np.tile(100 * np.cos(np.linspace(0, 2 * np.pi, 60)), (3, 1))
+    with pytest.raises(la.AggregationError, match="all but cut off"):
+        mixing.settled_shares(la.Lattice((3, 60), kernel=kernel, drift=hills))
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "reflecting"])
+@pytest.mark.parametrize("holes", [0, 1])
+def test_the_slowest_wave_in_a_wind_equals_dense_eigenvalues(boundary, holes, monkeypatch):
+    monkeypatch.setattr(irreversible, "DENSE_UP_TO", 10)
+    habitat = np.arange(20 * 24).reshape(20, 24) >= holes
+    space = la.Lattice((20, 24), boundary, habitat, kernel=[[0, 0, 3], [0, 1, 3], [0, 1, 3]])
+    expected = np.sort(np.abs(np.linalg.eigvals(space.transfer.toarray())))[-2]
+    assert mixing.second_moduli.__wrapped__(space, 1.0) == pytest.approx([expected], rel=1e-7)
