@@ -1,16 +1,18 @@
 """Named parameters of any model or system: read them, and replace them."""
 
 import dataclasses
+import functools
 import inspect
+import re
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias, TypeGuard, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeGuard, TypeVar, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lattice_agg.base.checks import numbers, one_of
+from lattice_agg.base.checks import finite, numbers, one_of
 from lattice_agg.base.display import Displayed, brief, call_like
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import is_traced
@@ -20,6 +22,7 @@ T = TypeVar("T")
 
 # Metadata for a module field that holds numbers, yet is no parameter: a start, a basis, a cache.
 NOT_A_PARAMETER = {"parameter": False}
+DECLARATIONS = ("names", "species", "state", "continuous", "signed")  # attributes of a function
 
 
 class PerCell(Displayed, eqx.Module):
@@ -48,6 +51,14 @@ class Parametrised(eqx.Module):
 
     def __call__(self, *args: Any) -> ArrayLike:
         return self.function(*args, **self.parameters)
+
+    def __getattr__(self, name: str) -> object:
+        if name not in DECLARATIONS:
+            raise AttributeError(name)
+        function = self.function
+        while isinstance(function, functools.partial) and not hasattr(function, name):
+            function = function.func
+        return getattr(function, name)
 
     def __repr__(self) -> str:
         return call_like(brief(self.function), self.parameters)
@@ -89,26 +100,75 @@ def parameters(system: object) -> dict[str, Any]:
 def with_parameters(system: T, /, **values: Any) -> T:
     """A copy with the named parameters replaced wherever they occur.
 
-    The values may be traced by `jit`, `vmap` or `grad`, and are then not checked.
+    `system` may be a plain function, whose keyword defaults are its parameters. A name may pick
+    one entry, as in `**{"mobility[0]": 0.3}` or `**{"K[2,5]": 40}`. What a constructor refuses is
+    refused here, unless the value is traced by `jit`, `vmap` or `grad`.
     """
-    located = _locate(system, lambda root: root)
+    if callable(system) and not isinstance(system, eqx.Module):
+        system = cast(T, parametrised(system))
+    located, shapes = _locate(system, lambda root: root), _shapes(system)
     if values and not located:
         raise InputError(
             f"Unknown parameter {next(iter(values))!r}: this model has none. "
             "Give your function keyword arguments with defaults, as in f(state, r=2.0)."
         )
-    for name, value in values.items():
-        one_of("parameter", name, dict.fromkeys(place.name for place in located))
+    for label, value in values.items():
+        name, index = entry_of(label, {place.name: place.get(system) for place in located})
         places = [place for place in located if place.name == name]
         _check_unambiguous(name, [(place.get(system), place.check) for place in places])
         for _, get, check in places:
-            new = (
-                check(value)
-                if check and not is_traced(value)
-                else _fitted(name, value, get(system))
-            )
+            old = get(system)
+            new = value if index is None else _with_entry(label, old, index, value)
+            new = check(new) if check and not is_traced(new) else _fitted(name, new, old)
             system = eqx.tree_at(get, system, new)
-    return system.rechecked() if hasattr(system, "rechecked") and not is_traced(system) else system
+    if not is_traced(system):
+        _repeat_checks(system)
+    # A new array may hold a value per cell, which only the system can tell.
+    renew = not is_traced(system) or (_shapes(system) != shapes and hasattr(system, "space"))
+    return system.rechecked() if renew and hasattr(system, "rechecked") else system
+
+
+def entry_of(label: str, known: dict[str, Value]) -> tuple[str, tuple[int, ...] | None]:
+    """The name and the index in a label such as "K[2,5]"."""
+    match = re.fullmatch(r"(.*?)(?:\[(\d+(?:, ?\d+)*)\])?", label, re.DOTALL)
+    assert match
+    name = one_of("parameter", match[1], known)
+    if match[2] is None:
+        return name, None
+    index, shape = tuple(map(int, match[2].split(","))), np.shape(bare(known[name]))
+    if len(index) != len(shape) or not all(map(int.__lt__, index, shape)):
+        has = f"the shape {shape}, counted from 0" if shape else "one value"
+        raise InputError(f"{label} does not exist: {name} has {has}.")
+    return name, index
+
+
+def bare(value: Value) -> float | Array:
+    return value.values if isinstance(value, PerCell) else value
+
+
+def _with_entry(label: str, old: Value, index: tuple[int, ...], value: float) -> Array:
+    if np.ndim(value):
+        raise InputError(f"{label} takes one number.")
+    if is_traced((old, value)):
+        return jnp.asarray(bare(old)).at[index].set(value)
+    changed = np.array(bare(old), np.float64)
+    changed[index] = finite(f"Parameter {label}", value)
+    return changed
+
+
+def _shapes(system: object) -> list[tuple[int, ...]]:
+    return [np.shape(leaf) for leaf in jax.tree.leaves(system)]
+
+
+def _repeat_checks(node: object) -> None:
+    """Equinox runs `__check_init__` on construction, and not when a leaf is replaced."""
+    if not isinstance(node, eqx.Module):
+        return
+    for field in dataclasses.fields(node):
+        if not field.metadata.get("static"):
+            _repeat_checks(getattr(node, field.name))
+    for kind in type(node).__mro__:
+        vars(kind).get("__check_init__", lambda _: None)(node)
 
 
 def _check_unambiguous(name: str, found: list[tuple[Any, Any]]) -> None:
@@ -124,9 +184,13 @@ def _check_unambiguous(name: str, found: list[tuple[Any, Any]]) -> None:
 def _fitted(name: str, value: Value, old: Value) -> Value:
     if isinstance(old, int) and is_traced(value):
         return value
-    new = _as_parameter(value)
-    if isinstance(old, PerCell) or isinstance(new, PerCell):
+    new = _as_number(value, f"Parameter {name}")
+    if isinstance(new, PerCell):
         return new
+    if isinstance(old, PerCell):
+        return PerCell(cast(Array, new)) if np.ndim(new) else new
+    if np.ndim(old) > 1 and not is_traced((old, new)) and np.isfinite(cast(Array, old)).all():
+        finite(f"Parameter {name}", new)
     if np.ndim(old) == 0 or np.shape(new) == np.shape(old):
         return new
     if np.ndim(new):
@@ -136,11 +200,19 @@ def _fitted(name: str, value: Value, old: Value) -> Value:
 
 def parameter(default: ArrayLike) -> Parameter:
     """A keyword-only module field that holds a real number, an array or a `PerCell` map."""
-    return eqx.field(default=default, kw_only=True, converter=_as_parameter)
+    return eqx.field(default=default, kw_only=True, converter=_as_number)
 
 
 def is_per_cell(node: object) -> TypeGuard[PerCell]:
     return isinstance(node, PerCell)
+
+
+def _as_number(value: object, name: str = "A parameter") -> Value:
+    """Only a map may hold NaN, outside the habitat."""
+    new = _as_parameter(value)
+    if isinstance(new, float | np.ndarray) and np.ndim(new) < 2 and np.isnan(new).any():
+        raise InputError(f"{name} must be finite, but is NaN.")
+    return new
 
 
 def _as_parameter(value: object) -> Value:

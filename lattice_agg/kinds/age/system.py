@@ -25,6 +25,12 @@ from lattice_agg.systems.arguments import (
 from lattice_agg.systems.system import Conserved, only_order_zero
 
 
+def _checked_max_age(max_age: float) -> float:
+    if not isinstance(max_age, int | float | np.number) or not 0 < max_age < np.inf:
+        raise InputError("max_age must be finite and above 0: an age that hardly any reach.")
+    return float(max_age)
+
+
 class SlowFastAge(AgeModel):
     """dn/dt + dn/da = (K(a) / eps - diag mu(a)) n,  n(0, t) = the integral of beta(a) n(a, t).
 
@@ -40,7 +46,7 @@ class SlowFastAge(AgeModel):
     migration: Callable[[Any], Any] = eqx.field(static=True)
     mortality: Callable[[Any], Any] = eqx.field(static=True)
     fertility: Callable[[Any], Any] = eqx.field(static=True)
-    max_age: float
+    max_age: float = eqx.field(metadata={"check": _checked_max_age})
     eps: float = eqx.field(metadata=AS_EPS)
     names: tuple[str, ...] = eqx.field(static=True)
 
@@ -54,10 +60,8 @@ class SlowFastAge(AgeModel):
         *,
         names: Sequence[str] | None = None,
     ) -> None:
-        if not isinstance(max_age, int | float | np.number) or not 0 < max_age < np.inf:
-            raise InputError("max_age must be finite and above 0: an age that hardly any reach.")
         self.migration, self.mortality, self.fertility = migration, mortality, fertility
-        self.max_age, self.eps = float(max_age), checked_eps(eps)
+        self.max_age, self.eps = _checked_max_age(max_age), checked_eps(eps)
         ages = np.linspace(0, max_age, 9)[1:-1]
         sites = len(square("migration(age)", _at_ages("migration", migration, ages)[0]))
         self.names = variable_names(names, sites, "site ")

@@ -1,7 +1,7 @@
 """Linear delay equations with fast migration."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
@@ -22,6 +22,12 @@ from lattice_agg.systems.arguments import (
 )
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
 from lattice_agg.systems.system import Conserved, only_order_zero
+
+
+def _checked_delays(given: ArrayLike) -> np.ndarray:
+    if not (delays := finite("Each delay", given, minimum=0)).all():
+        raise InputError("Each delay must be above 0. Add terms without delay to instant.")
+    return delays
 
 
 class SlowFastDelay(DelayModel):
@@ -60,11 +66,14 @@ class SlowFastDelay(DelayModel):
         self.instant, self.eps = square("instant", instant, size), checked_eps(eps)
         if not isinstance(delayed, Mapping) or not delayed:
             raise InputError("delayed must give a matrix for each delay, as in {1.5: B}.")
-        self.delays = finite("Each delay", list(delayed), minimum=0)
-        if not self.delays.all():
-            raise InputError("Each delay must be above 0. Add terms without delay to instant.")
+        self.delays = _checked_delays(list(delayed))
         self.delayed = np.stack([square(f"delayed[{r}]", B, size) for r, B in delayed.items()])
         self.state, self.names = vector("state", state, size), variable_names(names, size)
+
+    def rechecked(self) -> Self:
+        _checked_delays(self.delays)
+        warn_unless_conserving(self.migration)
+        return self
 
     def aggregate(self, order: int = 0) -> AggregatedDelay:
         only_order_zero(order)
