@@ -136,6 +136,7 @@ struct Generations {
     const auto longest_streak = operands.NextNumber<std::int32_t>();
     const auto low = operands.NextNumber<double>(), high = operands.NextNumber<double>();
     const auto even_below = operands.NextNumber<double>();
+    const auto least_unit = operands.NextNumber<double>(), noise = operands.NextNumber<double>();
     const bool watchful = !std::isnan(high);
 
     T* after = Operands::Data<T>(operands.NextResult());
@@ -146,26 +147,34 @@ struct Generations {
     Member<T> member(call.grid, program, Operands::Data<T>(call.state), Operands::Data<T>(maps),
                      call.team);
     std::int32_t done = 0;
+    bool negative = false;
     for (bool stop = false; done < most_generations && !stop; done++) {
       double* row = Operands::Data<double>(record) + (std::min<Index>(done, length - 1) * width);
       const std::vector<double>& totals = member.Advance(call.mobility, call.k, grow_first);
-      double variance = 0;
+      double variance = 0, largest = 0;
       for (Index s = 0; s < species; s++) {
         const double mean = (row[s] = totals[s]) / cells;
         if (spread != Spread::kNone) {
-          variance += member.Squares(s, mean, spread == Spread::kRelative ? mean : 1) / cells;
+          const double unit =
+              spread == Spread::kRelative ? std::max(std::abs(mean), least_unit) : 1;
+          variance += member.Squares(s, mean, unit) / cells;
         }
+        largest = std::max(largest, std::abs(mean));
         stop |= watchful && (mean < low || !(std::abs(mean) <= high));
       }
       if (spread != Spread::kNone) {
         row[species] = variance;
         streak = variance < even_below ? streak + 1 : 0;
       }
-      stop |= watchful && streak >= longest_streak;
+      for (Index s = 0; s < species && !negative && !std::isnan(noise); s++) {
+        negative = member.AnyBelow(s, -noise * largest);
+      }
+      stop |= watchful && (negative || streak >= longest_streak);
     }
     member.Write(after);
     *Operands::Data<std::int32_t>(operands.NextResult()) = done;
     *Operands::Data<std::int32_t>(operands.NextResult()) = streak;
+    *Operands::Data<std::int32_t>(operands.NextResult()) = negative ? 1 : 0;
   }
 };
 
@@ -198,7 +207,7 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(lattice_generations, lattice::Handle<lattice::Gene
                               ffi::Ffi::Bind().RemainingArgs().RemainingRets());
 
 // Raised with each change of the operands, so that a stale build is refused: see library.py.
-extern "C" int lattice_interface() { return 1; }
+extern "C" int lattice_interface() { return 2; }
 
 // The widest vectors that this processor and its operating system offer, in bytes.
 // Only the portable copy of the library may be asked.

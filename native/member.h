@@ -66,6 +66,12 @@ class Member {
     return Total(species);
   }
 
+  bool AnyBelow(Index species, double level) {
+    const V least = Splat(static_cast<T>(level));
+    SumByBlock(species, [=](V cells) { return cells < least ? Splat<T>(1) : V{}; });
+    return Total(species) > 0;
+  }
+
  private:
   using V = Vec<T>;
   static constexpr Index kWidth = kLanes<T>, kPiece = Interpreter<T>::kPiece;

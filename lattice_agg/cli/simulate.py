@@ -130,4 +130,6 @@ def _overview(result: "Run") -> list[str | Table]:
     parts.append(Table((time, *result.species), [(result.times[t], *totals[t]) for t in steps]))
     if exploded := int(np.sum(result.status == "exploded")):
         parts.append(f"{exploded} run(s) exploded: a total overflowed.")
+    if negative := int(np.sum(result.status == "negative")):
+        parts.append(f"In {negative} run(s) a density turned negative.")
     return parts

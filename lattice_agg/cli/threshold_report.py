@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from lattice_agg.threshold.result import Threshold
     from lattice_agg.threshold.sweep import Sweep
 
-OUTCOMES = ("extinct", "exploded", "synchronised")
+OUTCOMES = ("extinct", "exploded", "synchronised", "negative")
 PROTOCOL = {
     "model": ("model", "parameters"),
     "space": ("size", "boundary", "habitat", "patches", "links"),

@@ -33,6 +33,7 @@ from lattice_agg.systems.local import (
     per_cell_values,
     trace,
 )
+from lattice_agg.systems.signs import noise_in
 from lattice_agg.systems.spatial import SpatialSystem
 
 T = TypeVar("T")
@@ -53,6 +54,8 @@ class Engine(Generation):
     # k, compiled in: a GPU waits for the host at each turn of a loop whose length is traced.
     counted_steps: int | None = eqx.field(static=True)
     spare_steps: bool = eqx.field(static=True)  # whether k may be less than that
+    signed: bool = eqx.field(static=True)
+    noise: float | None = eqx.field(static=True)  # see `signs`; None if cells need no watching
     threaded: bool = eqx.field(static=True)  # whether one member uses several cores
     identity: str = eqx.field(static=True)  # so that a changed global recompiles; "" if none can
 
@@ -105,7 +108,14 @@ class Engine(Generation):
             spread=spread,
             streak=streak,
             recorded=recorded,
+            noise=self.noise,
         )
+
+    def any_negative(self, fields: Fields, means: jax.Array) -> jax.Array:
+        if self.noise is None:
+            return jnp.asarray(False)
+        least = jnp.stack([jnp.min(cells) for cells in fields]).min()
+        return least < -self.noise * jnp.abs(means).max()
 
     def totals(self, fields: Fields) -> jax.Array:
         return jnp.stack([jnp.sum(cells, dtype=self.sum_dtype) for cells in fields])
@@ -152,6 +162,8 @@ def build_engine(
         vectorised=backend.vectorised,
         counted_steps=int(system.k) if backend.counts_steps else None,
         spare_steps=spare_steps,
+        signed=system.signed,
+        noise=None if system.signed or is_shipped(system.local) else noise_in(dtype),
         threaded=threads > 1 and space.habitat.size >= CELLS_WORTH_THREADS,
         identity=identity,
     )

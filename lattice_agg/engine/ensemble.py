@@ -39,6 +39,7 @@ class Ensemble:
         in_place: bool,
     ) -> None:
         self.states, self._in_place = states, in_place
+        self.negative = np.zeros(len(states), bool)  # per member, whether a density turned so
         self._variance, self._workers = variance, backend.workers
         engine = build_engine(system, backend, threads=max(1, self._workers // len(states)))
         self.engine_name = engine.name
@@ -59,14 +60,15 @@ class Ensemble:
     def advance(self, generations: int, workers: LocalWorkers) -> np.ndarray:
         """The record of each generation: (members, generations, species [+ 1 for V])."""
         after = self.states if self._in_place else np.empty_like(self.states, order="C")
-        batches = [(self.states[part], after[part], generations) for part in self._batches()]
+        negative = self.negative.copy()
+        batches = [(self.states[b], after[b], negative[b], generations) for b in self._batches()]
         if self._sharding is not None:
             records = [self._advance_batch(None, *batch) for batch in batches]
         else:
             futures = [workers.submit(self._advance_batch, *batch) for batch in batches]
             records = [future.result() for future in futures]
         # Replaced whole and only now, so that an interrupt leaves a consistent ensemble.
-        self.states = after
+        self.states, self.negative = after, negative
         return np.concatenate(records)
 
     def _batches(self) -> Iterator[slice]:
@@ -80,7 +82,12 @@ class Ensemble:
             yield slice(first, first := first + size)
 
     def _advance_batch(
-        self, device: Device, batch: np.ndarray, after: np.ndarray, generations: int
+        self,
+        device: Device,
+        batch: np.ndarray,
+        after: np.ndarray,
+        negative: np.ndarray,
+        generations: int,
     ) -> np.ndarray:
         count = len(batch)
         engine = self._engines.on(device) if self._sharding is None else self._sharded_engine
@@ -91,13 +98,16 @@ class Ensemble:
         for steps in _lengths(generations, engine.vectorised):
             if engine.vectorised:
                 kernel = compiled(advance_side_by_side, engine, "generations", "variance")
-                states, record = kernel(engine, states, generations=steps, variance=self._variance)
+                ran = kernel(engine, states, generations=steps, variance=self._variance)
             else:
                 counts = np.int32(count), np.int32(steps)
                 kernel = compiled(advance_in_turn, engine, "variance")
                 on_host = np.asarray(states)  # no copy here, and quicker than `device_put`
-                states, record = kernel(engine, on_host, *counts, variance=self._variance)
-            records.append((record, steps))
+                ran = kernel(engine, on_host, *counts, variance=self._variance)
+            states = ran.states
+            records.append((ran.record, steps))
+            if engine.noise is not None:
+                negative |= np.asarray(ran.negative)[:count]
         after[:] = np.asarray(states)[:count]
         return np.concatenate([np.asarray(part)[:count, :steps] for part, steps in records], axis=1)
 

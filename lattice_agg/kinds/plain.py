@@ -15,6 +15,7 @@ from lattice_agg.systems.describe import name_of
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.local import (
     count_species,
+    declared_names,
     evaluate,
     fault,
     program_of,
@@ -31,12 +32,14 @@ Model: TypeAlias = System | StateFunction
 class _Plain(System):
     function: StateFunction
     names: tuple[str, ...] = eqx.field(static=True)
+    signed: bool = eqx.field(static=True)
 
     def __call__(self, state: jax.Array) -> Array:
         return evaluate(self.function, state)
 
     def default_start(self) -> np.ndarray | None:
-        return getattr(self.function, "state", None)
+        state = getattr(self.function, "state", None)
+        return None if state is None else np.atleast_1d(np.asarray(state, np.float64))
 
     def program(self, dtype: DType) -> object:
         return program_of(self.function, len(self.names), dtype)
@@ -87,17 +90,16 @@ def as_system(model: Model, *, like: object = None, continuous: bool = False) ->
     if isinstance(model, System):
         return model
     function = parametrised(model)
-    if hasattr(model, "names"):
-        names = tuple(model.names)
-    elif varies_by_cell(function):
+    if varies_by_cell(function):
         raise InputError("A parameter varies by cell, so the model needs a space.")
-    elif like is None or hasattr(model, "species"):
-        names = species_names(function, count_species(function))
+    if like is None or declared_names(function):
+        names = species_names(function, count_species(function, "Give a start or a box"))
     else:
         names = species_names(function, np.size(np.asarray(like)))
         if (reason := fault(function, len(names))) is not None:
             raise InputError(f"The model {reason}. It must map a state to one as long.")
-    return (PlainFlow if getattr(model, "continuous", continuous) else PlainMap)(function, names)
+    kind = PlainFlow if getattr(function, "continuous", continuous) else PlainMap
+    return kind(function, names, bool(getattr(function, "signed", False)))
 
 
 def dynamics_of(model: Model, *, like: object = None, continuous: bool = False) -> Dynamics:

@@ -7,6 +7,7 @@ from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import Array, ArrayLike, Settings
 from lattice_agg.systems.describe import plain
 from lattice_agg.systems.run import Run
+from lattice_agg.systems.signs import NOISE, warn_negative
 from lattice_agg.systems.system import System
 
 DEFAULT_DURATION = 50.0
@@ -35,6 +36,7 @@ def small_run(
     settings: Settings,
     *,
     lost_attraction: bool = False,
+    noise: float = NOISE,
 ) -> Run:
     """Every state is kept as a snapshot. The totals are those that the fast process conserves."""
     flat = states.reshape(len(times), -1)
@@ -43,6 +45,10 @@ def small_run(
     totals, total_names = flat, names
     if conserved := model.conserved():
         totals, total_names = conserved.of(flat), conserved.names
+    negative = flat < -noise * np.fmax.accumulate(np.abs(flat).max(axis=1))[:, None]
+    if turned := bool(negative.any()) and not model.is_signed:
+        step, place = np.argwhere(negative)[0]
+        warn_negative(f"{names[place]} is negative at time {times[step]:.6g}")
     axes = ("part", "variable")[-(states.ndim - 1) :]
     return Run(
         times=times,
@@ -55,4 +61,5 @@ def small_run(
         _state_axes=axes,
         _coords={"variable": list(names)} if states.ndim == 2 else {},
         _lost_attraction=lost_attraction,
+        _negative=turned,
     )

@@ -126,11 +126,11 @@ def _outcomes(axes: Axes, dataset: Dataset) -> None:
     counted = _counted(dataset)
     bottom, places = np.zeros(counted.sizes["k"]), np.arange(counted.sizes["k"])
     for name, colour in zip(
-        ("persistent", "synchronised", "extinct", "exploded"),
-        ("C0", "C2", "0.7", "C1"),
+        ("persistent", "synchronised", "extinct", "exploded", "negative"),
+        ("C0", "C2", "0.7", "C1", "C3"),
         strict=True,
     ):
-        share = (counted[name] / counted["members"]).values
+        share = (counted.get(name, 0) / counted["members"]).values
         if share.any():
             axes.bar(places, share, bottom=bottom, color=colour, label=name)
         bottom += share

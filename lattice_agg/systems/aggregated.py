@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import equinox as eqx
 import numpy as np
 
-from lattice_agg.base.checks import finite
+from lattice_agg.base.checks import numbers
 from lattice_agg.base.identity import identify
 from lattice_agg.base.types import Array, ArrayLike, DType
 from lattice_agg.systems.parameters import parameters
@@ -25,6 +25,10 @@ class Aggregated(System):
         def system(self) -> System: ...
 
     aggregated: ClassVar[bool] = True
+
+    @property
+    def is_signed(self) -> bool:
+        return self.system.is_signed
 
     def totals_of(self, state: ArrayLike) -> Array:
         """The totals of a state of the complete model."""
@@ -46,9 +50,9 @@ class Aggregated(System):
     def checked_start(self, start: ArrayLike | None) -> np.ndarray:
         """A state of the complete model will do too."""
         if start is not None:
-            state = np.atleast_1d(finite("start", start))
+            state = np.atleast_1d(numbers("start", start))
             if state.shape == self.system.state_shape != self.state_shape:
-                return np.asarray(self.totals_of(state))
+                return np.asarray(self.totals_of(self.system.checked_start(state)))
         return super().checked_start(start)
 
     def _facts(self) -> dict[str, object]:

@@ -32,6 +32,8 @@ def positive_equilibrium(local: StateFunction, species: int) -> np.ndarray | Non
         logs = scipy.optimize.root(residual, guess, jac=True, tol=1e-14).x
         value, slope = residual(logs)
         isolated = np.isfinite(slope).all() and np.linalg.cond(slope) < 1e9
+        # Growth per head may also merely fade, and then so does its slope.
+        isolated = isolated and np.linalg.norm(slope, -2) > 1e-9
         if isolated and np.abs(value).max() < 1e-12 and np.abs(logs).max() < 60:
             # Rounded, so that the solver's last bits do not decide a chaotic member's fate.
             return np.array([float(f"{density:.10g}") for density in np.exp(logs)])

@@ -10,8 +10,11 @@ import numpy as np
 
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import cast
+from lattice_agg.base.types import ArrayT, Settings
 from lattice_agg.systems.local import evaluate
 from lattice_agg.systems.system import System
+
+FEW_VARIABLES = 4
 
 
 class Dynamics:
@@ -36,6 +39,28 @@ class Dynamics:
         """Zero at an equilibrium."""
         return self.apply(model, state) - (0 if self.continuous else state)
 
+    @property
+    def conserved(self) -> dict[str, float]:
+        """The totals that the analysis holds fixed, and their values."""
+        return {}
+
+    def off_level(self, state: ArrayT) -> ArrayT:
+        """How far a state is from having them."""
+        return 0 * state
+
+    def reduced(self, jacobians: np.ndarray) -> np.ndarray:
+        """Those of `change`, without the directions that would alter them."""
+        return jacobians
+
+    def level_setting(self) -> Settings:
+        return {"conserved": self.conserved} if self.conserved else {}
+
+    def own_changes(self, states: np.ndarray, model: System | None = None) -> np.ndarray:
+        """The model's own `change` at many states."""
+        if self.size <= FEW_VARIABLES:  # not worth another compilation
+            return np.array([Dynamics.linearise(self, state, model)[0] for state in states])
+        return np.asarray(self._changes(self.model if model is None else model, states))
+
     def linearise(
         self, state: np.ndarray, model: System | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +70,8 @@ class Dynamics:
 
     def multipliers(self, change_jacobian: np.ndarray) -> np.ndarray:
         """The eigenvalues of the model's own Jacobian, the most unstable first."""
-        return self.by_instability(np.linalg.eigvals(change_jacobian) + (not self.continuous))
+        values = np.linalg.eigvals(self.reduced(change_jacobian))
+        return self.by_instability(values + (not self.continuous))
 
     def by_instability(self, eigenvalues: np.ndarray) -> np.ndarray:
         values = np.asarray(eigenvalues, complex)
@@ -62,12 +88,25 @@ class Dynamics:
         return np.asarray(states).reshape(generations, *self.shape)
 
     @functools.cached_property
-    def typical(self) -> np.ndarray:
-        """A flat state of about the right size."""
+    def known_state(self) -> np.ndarray | None:
+        """A flat state of about the right size. An analysis that learns one may set it."""
         state = self.model.typical_state()
-        return np.ones(self.size) if state is None else np.ravel(np.asarray(state, np.float64))
+        return None if state is None else np.ravel(np.asarray(state, np.float64))
+
+    @property
+    def typical(self) -> np.ndarray:
+        return np.ones(self.size) if self.known_state is None else self.known_state
+
+    def scale(self, box: np.ndarray | None = None) -> np.ndarray:
+        """A positive size for each variable."""
+        sizes = np.abs(self.typical if box is None else box[:, 1] - box[:, 0])
+        return np.where(sizes > 0, sizes, sizes.max() or 1)
+
+    @functools.cached_property
+    def _changes(self) -> Callable[[System, np.ndarray], jax.Array]:
+        return jax.jit(jax.vmap(functools.partial(Dynamics.change, self), (None, 0)))
 
     @functools.cached_property
     def _linearise(self) -> Callable[[System, np.ndarray], tuple[jax.Array, jax.Array]]:
-        twice = lambda model, state: (self.change(model, state),) * 2
+        twice = lambda model, state: (Dynamics.change(self, model, state),) * 2
         return jax.jit(lambda *args: jax.jacfwd(twice, 1, has_aux=True)(*args)[::-1])

@@ -17,7 +17,7 @@ from lattice_agg.base.precision import driver, is_traced
 from lattice_agg.base.types import Array, ArrayLike, DType, Program, StateFunction
 from lattice_agg.systems.parameters import PerCell, is_per_cell, parameters
 
-MOST_SPECIES_GUESSED = 32
+MOST_SPECIES_TRIED = 32
 
 
 class LocalModel(Module):
@@ -141,19 +141,46 @@ def fault(local: StateFunction, species: int) -> str | None:
     return None if shape == (species,) else f"returned shape {shape} for a state of {species}"
 
 
-def count_species(local: StateFunction) -> int:
-    """The length of the model's state: as declared, or the shortest that it maps to itself."""
-    if hasattr(local, "species"):
-        return len(local.species)
-    for species in range(1, MOST_SPECIES_GUESSED + 1):
-        if fault(local, species) is None:
-            return species
-    raise InputError(
-        f"With two species the model {fault(local, 2)}. It must take a vector of densities "
-        "and return the next one, of the same length."
-    )
+def declared_names(local: object) -> tuple[str, ...]:
+    return tuple(getattr(local, "species", None) or getattr(local, "names", ()))
 
 
-def species_names(local: StateFunction, count: int) -> tuple[str, ...]:
-    names = getattr(local, "species", ())
-    return tuple(names) if len(names) == count else tuple(f"species {i + 1}" for i in range(count))
+def count_species(local: StateFunction, remedy: str) -> int:
+    """The length of the model's state, if it is declared or the function leaves no doubt."""
+    if count := len(declared_names(local)) or np.size(getattr(local, "state", ())):
+        return count
+    fitting = lambda lengths: next((n for n in lengths if fault(local, n) is None), None)
+    if (shortest := fitting(range(1, MOST_SPECIES_TRIED + 1))) is None:
+        raise InputError(
+            f"With two species the model {fault(local, 2)}. It must take a vector of densities "
+            "and return the next one, of the same length."
+        )
+    other = fitting(range(shortest + 1, min(3 * shortest + 3, MOST_SPECIES_TRIED)))
+    if other and not (shortest == 1 and _acts_on_each_alone(local)):
+        raise InputError(
+            f"The number of variables cannot be told: the model takes a state of {shortest}, or of "
+            f"{other}. {remedy}, or name the variables, as in model.names = ('n', 'p')."
+        )
+    return shortest
+
+
+@driver
+def _acts_on_each_alone(local: StateFunction) -> bool:
+    """Then a longer state would only be several copies of one species."""
+    states = np.exp(np.random.default_rng(0).normal(0, 1.5, (8, 5)))
+    if any(fault(local, length) for length in (2, 3, 5)):
+        return False
+
+    @jax.jit
+    def leading(states: jax.Array) -> list[jax.Array]:
+        each = jax.vmap(lambda state: evaluate(local, state))
+        alone = each(states.reshape(-1, 1)).reshape(states.shape)
+        return [alone, *(each(states[:, :length]) for length in (2, 3, 5))]
+
+    alone, *together = map(np.asarray, leading(states))
+    return all(np.allclose(some, alone[:, : some.shape[1]], 1e-9, 0, True) for some in together)
+
+
+def species_names(local: object, count: int) -> tuple[str, ...]:
+    names = declared_names(local)
+    return names if len(names) == count else tuple(f"species {i + 1}" for i in range(count))

@@ -37,6 +37,7 @@ class Run(Result):
     _state_axes: tuple[str, ...] = ("variable",)
     _coords: Variables = dataclasses.field(default_factory=dict)
     _lost_attraction: bool = False
+    _negative: bool | np.ndarray = False  # per member
 
     kind: ClassVar[str] = "simulation"
 
@@ -46,12 +47,14 @@ class Run(Result):
 
     @property
     def status(self) -> np.ndarray:
-        """Per member "ok", or "exploded" if a total overflowed or became NaN.
+        """Per member "ok", "exploded" if a total overflowed or became NaN, or else "negative" if
+        a density was so at any time, in a model that is not `signed`.
 
         An aggregated model is "invalid" if its fast equilibrium stopped attracting on the way.
         """
         failure = "invalid" if self._lost_attraction else "exploded"
-        return np.where(np.isfinite(self.totals).all(axis=(-2, -1)), "ok", failure)
+        finite = np.isfinite(self.totals).all(axis=(-2, -1))
+        return np.where(finite, np.where(self._negative, "negative", "ok"), failure)
 
     def to_dataset(self) -> xarray.Dataset:
         member = ("member",) * (self.totals.ndim - 2)
@@ -61,6 +64,8 @@ class Run(Result):
             "final": ((*member, *self._state_axes), self.final),
         }
         coords = {time: self.times, **self._coords, "species": list(self.species)}
+        if np.any(self._negative):
+            variables["negative"] = (member, self._negative)
         if self.variance is not None:
             variables["variance"] = ((*member, time), self.variance)
         if self.snapshots is not None:

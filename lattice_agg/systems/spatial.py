@@ -1,6 +1,5 @@
 """A local model in every cell of a space, joined by dispersal: what the engine runs."""
 
-import math
 from typing import Self
 
 import equinox as eqx
@@ -42,6 +41,7 @@ class SpatialSystem(System):
     mobility: np.ndarray
     k: int = eqx.field(metadata=AS_K)
     order: str = eqx.field(static=True)
+    signed: bool = eqx.field(static=True)
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -72,7 +72,9 @@ class SpatialSystem(System):
         return generation.unload(generation.advance(generation.load(state), generation.rates()))
 
     def rechecked(self) -> Self:
-        return type(self)(self.local, self.space, self.mobility, self.k, self.order)
+        return type(self)(
+            self.local, self.space, self.mobility, self.k, self.order, signed=self.signed
+        )
 
     def with_k(self, k: int) -> Self:
         """The same system with another number of dispersal steps."""
@@ -82,9 +84,13 @@ class SpatialSystem(System):
         return self
 
     names = property(lambda self: self.species)
-    variables = property(lambda self: species_names(self, math.prod(self.state_shape)))
     model_name = property(lambda self: name_of(self.local))
     local_model = property(lambda self: self.local)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        cells = [",".join(map(str, cell)) for cell in np.ndindex(self.space.shape)]
+        return tuple(f"{name}[{cell}]" for name in self.species for cell in cells)
 
     def typical_state(self) -> np.ndarray | None:
         return typical_in_space(self.local, self.space, len(self.mobility))
@@ -102,7 +108,7 @@ class SpatialSystem(System):
         values = {name: plain(value) for name, value in parameters(self.local).items()}
         named = {"model": self.model_name, "identity": self.identity(), "parameters": values}
         moves = {"mobility": plain(self.mobility), "k": int(self.k), "order": self.order}
-        return named | self.space.settings() | moves
+        return named | self.space.settings() | moves | self.sign_setting()
 
     def why_never_uniform(self) -> str | None:
         """What keeps the cells from ever moving as one; None if nothing does."""

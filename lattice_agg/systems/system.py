@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 import jax
 import numpy as np
 
-from lattice_agg.base.checks import finite
+from lattice_agg.base.checks import numbers
+from lattice_agg.base.display import brief
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.identity import identify
 from lattice_agg.base.module import Module
@@ -86,6 +87,11 @@ class System(Module):
     # States and starts
 
     @property
+    def is_signed(self) -> bool:
+        """Whether a state may be negative. By default the field `signed`, if there is one."""
+        return self.linear or bool(getattr(self, "signed", False))
+
+    @property
     def state_shape(self) -> tuple[int, ...]:
         return (len(self.names),)
 
@@ -102,13 +108,24 @@ class System(Module):
         if start is None and (start := self.default_start()) is None:
             size = math.prod(self.state_shape)
             raise InputError(f"This model has no start of its own. Give {size} numbers.")
-        state = np.atleast_1d(finite("start", start))
+        state = np.atleast_1d(numbers("start", start))
         if state.shape != self.state_shape:
             raise InputError(
                 f"The start has shape {state.shape}. "
                 f"Give {self.state_shape}: {', '.join(self.variables)}."
             )
+        for place in np.flatnonzero(~np.isfinite(state)):
+            raise InputError(
+                f"The start must be finite, but {self.variables[place]} is {state.flat[place]}."
+            )
         return state
+
+    def check_defined(self, start: np.ndarray, following: Array) -> None:
+        """`following` is the slope or the next state, of which a map's may overflow."""
+        broken = ~np.isfinite(following) if self.continuous else np.isnan(following)
+        if broken.any():
+            names = ", ".join(np.array(self.variables)[np.ravel(broken)][:4])
+            raise not_defined(names, f"at the start, {brief(start)}")
 
     def shared_start(
         self, reduced: Aggregated, start: object, seed: int
@@ -177,10 +194,14 @@ class System(Module):
     def model_name(self) -> str:
         return type(self).__name__
 
+    def sign_setting(self) -> Settings:
+        return {"signed": True} if self.is_signed and not self.linear else {}
+
     def describe(self) -> Settings:
         """Plain values, printed with results and compared before a file is reused."""
         values = {name: plain(value) for name, value in parameters(self).items()}
-        return {"model": self.model_name, "identity": self.identity(), "parameters": values}
+        named = {"model": self.model_name, "identity": self.identity(), "parameters": values}
+        return named | self.sign_setting()
 
     def reduction(self) -> Settings:
         """Whether, and to what order, it is aggregated."""
@@ -205,6 +226,13 @@ def jit_by_identity(function: Callable[..., T], *static: str) -> Callable[..., T
         return compiled(identity, system, state, *args, **options)
 
     return call
+
+
+def not_defined(variables: str, where: str) -> InputError:
+    return InputError(
+        f"The model is not finite {where}: it gives NaN or infinity for {variables}. Guard a "
+        "division by a density, as in I / jnp.where(N > 0, N, 1), or start where it is defined."
+    )
 
 
 def no_fast_process(name: str) -> InputError:

@@ -21,6 +21,7 @@ class Outcome(enum.IntEnum):
     EXTINCT = 1
     EXPLODED = 2
     SYNCHRONISED = 3
+    NEGATIVE = 4
 
 
 UNDECIDED = -1
@@ -34,6 +35,7 @@ class Criterion:
     Args:
         kind: "extinction" tests for extinction and explosion; "synchrony" for synchrony too.
             By default what suits a catalogue model, and "extinction" for any other.
+            A signed model has no extinction, and takes "synchrony".
         extinct_below: the mean density of any one species.
         exploded_above: likewise. A density that is not finite has exploded too.
         synchrony_below: the sum over species of spatial variance / mean^2 ...
@@ -61,7 +63,9 @@ class Criterion:
 def criterion_for(system: SpatialSystem, given: Criterion | str | None, dtype: str) -> Criterion:
     """The criterion with its kind filled in, once it is known to make sense for the system."""
     criterion = given if isinstance(given, Criterion) else Criterion(given)
-    kind = criterion.kind or getattr(system.local, "criterion", "extinction")
+    suited = "synchrony" if system.signed else getattr(system.local, "criterion", "extinction")
+    if (kind := criterion.kind or suited) == "extinction" and system.signed:
+        raise InputError("A signed state cannot die out. Use the criterion 'synchrony'.")
     limits = np.finfo(dtype)
     if criterion.extinct_below < float(limits.tiny) or criterion.exploded_above > float(limits.max):
         raise InputError(

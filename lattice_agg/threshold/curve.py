@@ -15,7 +15,7 @@ class CurvePoint(Displayed):
 
     Attributes:
         members: how many were run. They are `persistent`, `extinct`, `exploded` or
-            `synchronised` at the first `horizon`.
+            `synchronised` at the first `horizon`, or were stopped by a `negative` density.
         low, high: a 95% interval for the share that is persistent.
         followed: the persistent members that were run on, in order, until one lasted.
         lifetimes: the generations that each of those lived, up to `long_horizon`.
@@ -38,6 +38,7 @@ class CurvePoint(Displayed):
     lifetimes: tuple[int, ...] = ()
     long_horizon: int = 0
     marginal: bool = False
+    negative: int = 0
 
 
 def ends_near_horizon(lifetimes: Sequence[int] | np.ndarray, lasting: int, horizon: int) -> bool:

@@ -12,6 +12,7 @@ from lattice_agg.engine.engine import Engine
 from lattice_agg.engine.native.calls import Limits, Spread
 from lattice_agg.space.dispersal import Rates
 from lattice_agg.systems.generation import Fields
+from lattice_agg.systems.signs import noise_in
 from lattice_agg.threshold.criterion import UNDECIDED, Criterion, Outcome
 
 RUNNING = -2  # on the device only: a member that is paused comes back UNDECIDED
@@ -89,15 +90,17 @@ def _natively(engine: Engine, tests: Tests, member: Members) -> Members | None:
     limits = Limits(
         jnp.maximum(1, jnp.minimum(tests.pause, tests.horizon - member.ages)),
         tests.synchrony_generations,
-        tests.extinct_below,
+        -np.inf if engine.signed else tests.extinct_below,
         tests.exploded_above,
         np.nan if tests.synchrony_below is None else tests.synchrony_below,
+        tests.extinct_below,
     )
     spread = Spread.NONE if tests.synchrony_below is None else Spread.RELATIVE
     if (ran := engine.natively(member.states, limits, spread, streak=member.streaks)) is None:
         return None
     means, age = ran.record[0, : len(ran.state)] / engine.cells, member.ages + ran.generations
-    return Members(ran.state, age, ran.streak, _outcome(tests, means, age, ran.streak, paused=True))
+    outcome = _outcome(engine, tests, means, ran.negative > 0, age, ran.streak, paused=True)
+    return Members(ran.state, age, ran.streak, outcome)
 
 
 def _wake(engine: Engine, tests: Tests, member: Members) -> _Live:
@@ -114,21 +117,30 @@ def _step(engine: Engine, tests: Tests, rates: list[Rates], member: _Live) -> _L
     fields, age, streak = engine.advance(member.fields, rates), member.age + 1, member.streak
     means = engine.totals(fields) / engine.cells
     if tests.synchrony_below is not None:
-        even = engine.variances(fields, means, units=means).sum() < tests.synchrony_below
+        units = jnp.maximum(jnp.abs(means), tests.extinct_below)  # a signed mean may be 0
+        even = engine.variances(fields, means, units).sum() < tests.synchrony_below
         streak = jnp.where(even, streak + 1, 0)
-    outcome = _outcome(tests, means, age, streak, paused=member.until_pause <= 1)
+    negative = engine.any_negative(fields, means)
+    outcome = _outcome(engine, tests, means, negative, age, streak, paused=member.until_pause <= 1)
     return _Live(fields, age, streak, outcome, member.until_pause - 1)
 
 
 def _outcome(
-    tests: Tests, means: jax.Array, age: Array, streak: Array, paused: Array | bool
+    engine: Engine,
+    tests: Tests,
+    means: jax.Array,
+    negative: Array,
+    age: Array,
+    streak: Array,
+    paused: Array | bool,
 ) -> jax.Array:
-    outcome = jnp.int32(RUNNING)
+    outcome, rounding = jnp.int32(RUNNING), noise_in(engine.mobility.dtype) * jnp.abs(means).max()
     for met, verdict in (  # a later line overrules an earlier one
         (paused, UNDECIDED),
         (age >= tests.horizon, Outcome.PERSISTENT),
         (streak >= tests.synchrony_generations, Outcome.SYNCHRONISED),
-        ((means < tests.extinct_below).any(), Outcome.EXTINCT),
+        (not engine.signed and (means < tests.extinct_below).any(), Outcome.EXTINCT),
+        (not engine.signed and (negative | (means < -rounding).any()), Outcome.NEGATIVE),
         (~(jnp.abs(means) <= tests.exploded_above).all(), Outcome.EXPLODED),
     ):
         outcome = jnp.where(met, np.int32(verdict), outcome)

@@ -10,6 +10,7 @@ from lattice_agg.execution.backend import WORKING_COPIES, Backend, on_chosen_dev
 from lattice_agg.kinds.metapopulation.starts import StartLike, Starts
 from lattice_agg.kinds.plain import needs_space
 from lattice_agg.space.mixing import mixing_time, slowest_modulus
+from lattice_agg.systems.signs import warn_negative
 from lattice_agg.systems.spatial import SpatialSystem
 from lattice_agg.threshold.criterion import Criterion, criterion_for
 from lattice_agg.threshold.plan import Plan, checked_ks, ramp_wanted
@@ -99,7 +100,10 @@ def estimate_threshold(
         overwrite=overwrite,
         progress=progress,
     )
-    return run_study(system, plan)
+    result = run_study(system, plan)
+    if negative := sum(point.negative for point in result.curve):
+        warn_negative(f"{negative} member(s) were stopped because a density turned negative")
+    return result
 
 
 def _check_memory(system: SpatialSystem, outcomes: int, workers: int, ramp: bool) -> None:

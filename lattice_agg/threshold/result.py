@@ -91,7 +91,7 @@ class Threshold(Result):
 
     @functools.cached_property
     def outcomes(self) -> dict[int, np.ndarray]:
-        """Per k, each counted member's "persistent", "extinct", "exploded" or "synchronised"."""
+        """Per k and member: "persistent", "extinct", "exploded", "synchronised" or "negative"."""
         return {p.k: OUTCOME_NAMES[self._ledger.outcomes(p.k)[: p.members]] for p in self.curve}
 
     @property

@@ -28,7 +28,14 @@ def headline(result: Threshold) -> list[str]:
 
 
 def doubts(result: Threshold) -> list[str]:
-    return [*_gaps(result), *_instabilities(result), *_marginal(result), *_lingering(result)]
+    kinds = (_negative, _gaps, _instabilities, _marginal, _lingering)
+    return [sentence for kind in kinds for sentence in kind(result)]
+
+
+def _negative(result: Threshold) -> list[str]:
+    count = sum(point.negative for point in result.curve)
+    sentence = f"In {count} member(s) a density turned negative, so the model does not hold there."
+    return [sentence] if count else []
 
 
 def evidence(result: Threshold) -> list[str]:

@@ -46,3 +46,9 @@ def test_a_disconnected_space_has_one_total_per_component():
 def test_a_failed_condition_is_named(space, mobility, message):
     with pytest.raises(la.AggregationError, match=message):
         la.aggregate(la.Metapopulation(LOGISTIC, space, mobility))
+
+
+def test_the_error_vanishes_when_growth_comes_first():
+    local = la.models.build("stable-nicholson-bailey")
+    errors = la.compare(la.Metapopulation(local, la.Lattice(4), order="grow-first"), k=[1, 400])
+    assert errors.relative_error[0] > 1e-3 and errors.relative_error[1] < 1e-10

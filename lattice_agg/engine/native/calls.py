@@ -26,7 +26,8 @@ class Spread(enum.IntEnum):
 
 class Limits(NamedTuple):
     """A run stops after so many generations. With a `high`, it also stops when a species' mean
-    leaves the range from `low`, or when the spread is below `even_below` for a `streak` in a row.
+    leaves the range from `low`, or when the spread is below `even_below` for a `streak` in a row,
+    or when a density is negative.
     """
 
     generations: Count
@@ -34,6 +35,7 @@ class Limits(NamedTuple):
     low: Scalar = np.nan
     high: Scalar = np.nan
     even_below: Scalar = np.nan
+    least_unit: Scalar = 0.0  # stands in for a smaller mean, in a relative spread
 
 
 class Stretch(NamedTuple):
@@ -41,6 +43,7 @@ class Stretch(NamedTuple):
     record: jax.Array  # a row per generation; those beyond its length overwrite the last
     generations: jax.Array
     streak: jax.Array
+    negative: jax.Array  # 1 if a density was below -noise times the largest mean
 
 
 class NativeDispersal(Dispersal):
@@ -77,17 +80,18 @@ class NativeDispersal(Dispersal):
         spread: Spread,
         streak: Count,
         recorded: int,
+        noise: float | None,
     ) -> Stretch:
         """Whole generations of one member, with the local model run by the kernel too."""
         count = jax.ShapeDtypeStruct((), np.int32)
         record = jax.ShapeDtypeStruct((recorded, len(state) + bool(spread)), np.float64)
-        results = (jax.ShapeDtypeStruct(state.shape, state.dtype), record, count, count)
+        results = (jax.ShapeDtypeStruct(state.shape, state.dtype), record, count, count, count)
         call = jax.ffi.ffi_call(
             target("generations", self.build), results, vmap_method="sequential"
         )
         first = (state, *self.tables, mobility, _whole(k), self.threads)
         counts = (grow_first, int(spread), cells, streak, limits.generations, limits.streak)
-        levels = (limits.low, limits.high, limits.even_below)
+        levels = (limits.low, limits.high, limits.even_below, limits.least_unit, noise or np.nan)
         return Stretch(
             *call(
                 *first,

@@ -17,7 +17,7 @@ from lattice_agg.base.errors import InputError, one_line
 
 VARIABLE = "LATTICE_AGG_ENGINE"
 VECTOR_BYTES = {"avx512": 64, "avx2": 32, "portable": 16}
-INTERFACE = 1  # as `lattice_interface` in native/handlers.cc
+INTERFACE = 2  # as `lattice_interface` in native/handlers.cc
 HANDLERS = ("disperse", "generations")
 
 _LOADING = threading.Lock()

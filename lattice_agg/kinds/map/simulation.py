@@ -23,6 +23,8 @@ class Map(System):
         require_memory(24 * generations * state.size, f"{generations} generations", "Use fewer.")
         times = np.arange(generations + 1)
         states = np.concatenate([state[None], self._orbit(state, generations, seed)])
+        if generations and self.attraction(state) is None:
+            self.check_defined(state, states[1])
         states, lost = self.while_valid(times, states)
         settings = {"generations": generations, **self.reduction()}
         settings |= {"seed": seed} if self.random else {}

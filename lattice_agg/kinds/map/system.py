@@ -37,8 +37,9 @@ class SlowFastMap(Nonlinear, Map):
         totals: Part | None = None,
         eps: float | None = None,
         names: Sequence[str] | None = None,
+        signed: bool = False,
     ) -> None:
-        self._set_parts(fast, slow, state, totals, names)
+        self._set_parts(fast, slow, state, totals, names, signed)
         self.k, self.eps = steps_or_eps(k, eps)
 
     def aggregate(self, order: int = 0) -> AggregatedMap:

@@ -1,6 +1,7 @@
 """The model of a metapopulation's totals."""
 
-from typing import Any
+import dataclasses
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -12,6 +13,7 @@ from lattice_agg.base.identity import identify
 from lattice_agg.base.precision import cast, driver, follows_input, is_traced
 from lattice_agg.base.types import ArrayLike, DType, StateFunction
 from lattice_agg.kinds.map.simulation import Map
+from lattice_agg.kinds.metapopulation.local import checked_local
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
 from lattice_agg.systems.aggregated import Aggregated
@@ -43,6 +45,7 @@ class AggregatedMetapopulation(Aggregated, Map):
     species: tuple[str, ...] = eqx.field(static=True)
     components: int = eqx.field(static=True)
     uniform: bool = eqx.field(static=True)
+    signed: bool = eqx.field(static=True)
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -58,6 +61,11 @@ class AggregatedMetapopulation(Aggregated, Map):
 
     model_name = property(lambda self: name_of(self.local))
     local_model = property(lambda self: self.local)
+    is_signed = property(lambda self: self.signed)
+
+    def rechecked(self) -> Self:
+        local = checked_local(self.local, self.space, len(self.species))[0]
+        return dataclasses.replace(self, local=local)
 
     def checked_start(self, start: ArrayLike | None) -> np.ndarray:
         return System.checked_start(self, start)
@@ -67,7 +75,14 @@ class AggregatedMetapopulation(Aggregated, Map):
         return None if state is None else self.totals_of(state)
 
     def totals_beside(self, complete: System, start: object, **options: Any) -> np.ndarray:
-        by_part = self.simulate(self.totals_of(np.asarray(start)), options["generations"]).totals
+        state, generations = np.asarray(start), options["generations"]
+        first = self.totals_of(state)
+        if getattr(complete, "order", None) == "grow-first" and generations:
+            # The start grows before it has dispersed, however large k is.
+            later = self.simulate(self.totals_of(complete(state)), generations - 1).totals
+            by_part = np.vstack([np.ravel(first), later])
+        else:
+            by_part = self.simulate(first, generations).totals
         return by_part.reshape(len(by_part), -1, len(self.species)).sum(axis=1)
 
     def program(self, dtype: DType) -> object:
@@ -130,9 +145,18 @@ def aggregate_metapopulation(system: SpatialSystem) -> AggregatedMetapopulation:
     sizes = np.bincount(component)
     if not is_traced(system.mobility) and len(sizes) < space.cells:
         _check_settles(system)
-    shares, uniform = mixing.settled_shares(space), mixing.keeps_uniform_state(space)
+    shares = mixing.settled_shares(space)
+    uniform = np.allclose(shares * sizes[component], 1, rtol=0, atol=1e-12)
     return AggregatedMetapopulation(
-        system.local, shares, component, sizes, space, system.species, len(sizes), uniform
+        system.local,
+        shares,
+        component,
+        sizes,
+        space,
+        system.species,
+        len(sizes),
+        uniform,
+        system.signed,
     )
 
 

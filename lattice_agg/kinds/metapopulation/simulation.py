@@ -19,6 +19,7 @@ from lattice_agg.kinds.metapopulation.coords import space_coords
 from lattice_agg.kinds.metapopulation.starts import StartLike, Starts
 from lattice_agg.storage.checkpoint import Checkpoint, with_engine
 from lattice_agg.systems.run import Run
+from lattice_agg.systems.signs import noise_in, warn_negative
 from lattice_agg.systems.spatial import SpatialSystem
 
 if TYPE_CHECKING:
@@ -104,13 +105,15 @@ def simulate_metapopulation(
                     length, generations - done, stride - done % stride if stride else length
                 )
                 began = time.perf_counter()
-                record.extend(ensemble.advance(steps, pool), ensemble.states)
+                record.extend(ensemble.advance(steps, pool), ensemble.states, ensemble.negative)
                 pace = (time.perf_counter() - began) / steps / rounds
                 length = int(np.clip(SEGMENT_SECONDS / pace, 1, 8 * length))
                 checkpoint.offer(record.to_dataset)
                 report("generations", done + steps, generations)
         finally:
             checkpoint.save(record.to_dataset)
+    if negative := record.negative.sum():
+        warn_negative(f"Densities are negative in {negative} of {count} member(s)")
     return record.to_run()
 
 
@@ -132,9 +135,14 @@ class _Record:
             frames = (length - 1) // self._stride + 1
             self._frames = np.empty((members, frames, *states.shape[1:]), states.dtype)
             self._frames[:, 0] = states
+        self.negative = np.zeros(members, bool)
+        if not system.signed:
+            means = np.abs(self._rows[:, 0, : self._species]).max(axis=1) / system.space.cells
+            self.negative = fields.min(axis=(1, 2)) < -noise_in(states.dtype) * means
         self.latest = (0, states)
 
-    def extend(self, rows: np.ndarray, states: np.ndarray) -> None:
+    def extend(self, rows: np.ndarray, states: np.ndarray, negative: np.ndarray) -> None:
+        self.negative = self.negative | negative
         done = self.latest[0] + rows.shape[1]
         self._rows[:, self.latest[0] + 1 : done + 1] = rows
         if self._stride and done % self._stride == 0:
@@ -149,6 +157,8 @@ class _Record:
             self._rows[:, :length, -1] = saved["variance"].values
         if self._stride:
             self._frames[:, : saved.sizes["frame"]] = saved["snapshots"].values
+        if "negative" in saved:
+            self.negative = saved["negative"].values.astype(bool)
         self.latest = (length - 1, saved["final"].values)
 
     def to_run(self) -> Run:
@@ -167,6 +177,7 @@ class _Record:
             snapshot_times=taken,
             _state_axes=("species", *self._system.space.axes),
             _coords=space_coords(self._system),
+            _negative=self.negative[members],
         )
 
     def to_dataset(self) -> xarray.Dataset:

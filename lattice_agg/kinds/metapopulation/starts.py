@@ -17,6 +17,7 @@ from lattice_agg.space.base import Space
 from lattice_agg.systems.balance import positive_equilibrium
 from lattice_agg.systems.local import LocalModel, average_cell, evaluate
 from lattice_agg.systems.spatial import SpatialSystem
+from lattice_agg.systems.system import not_defined
 
 NEAR_EQUILIBRIUM_SPREAD = 0.01
 SPIRAL_AMPLITUDE = 0.5
@@ -159,7 +160,7 @@ class Starts:
         return self._checked(state, many=False, copy=False)
 
     def _checked(self, start: object, *, many: bool, copy: bool) -> np.ndarray:
-        states = finite("Each density of the start", start, minimum=0, copy=copy)
+        states = finite("Each density of the start", start, copy=copy)
         extra = states.ndim - len(self._shape)
         if extra not in (0, int(many)) or states.shape[extra:] != self._shape or not states.size:
             raise InputError(
@@ -183,14 +184,12 @@ def _check_defined_when_empty(system: SpatialSystem, start: np.ndarray) -> None:
     if isinstance(system.local, LocalModel) or start[:, habitat].all():
         return
     emptiest = start[:, habitat][:, np.argmin(np.count_nonzero(start[:, habitat], axis=0))]
-    defined = lambda state: bool(np.isfinite(state).all())
-    if not defined(
-        evaluate(average_cell(system.local, habitat), jnp.asarray(emptiest))
-    ) and not defined(system(start)):
-        raise InputError(
-            f"The model is not finite in a cell with the densities {emptiest.tolist()}. Guard its "
-            "divisions with jnp.where, or use a start that fills every cell, such as 'uniform'."
-        )
+    if np.isfinite(evaluate(average_cell(system.local, habitat), jnp.asarray(emptiest))).all():
+        return
+    broken = ~np.isfinite(system(start)).reshape(len(start), -1).all(axis=1)
+    if broken.any():
+        names = ", ".join(np.array(system.species)[broken])
+        raise not_defined(names, f"in a cell with the densities {emptiest.tolist()}")
 
 
 def _scale(system: SpatialSystem, given: Sequence[float] | None) -> np.ndarray:

@@ -1,11 +1,11 @@
 """The complete model: a local model in every cell of a space, joined by dispersal."""
 
-from typing import Any, ClassVar, cast
+from typing import ClassVar, cast
 
 import jax.numpy as jnp
 import numpy as np
 
-from lattice_agg.base.checks import finite, numbers, one_of, whole_number
+from lattice_agg.base.checks import numbers, one_of, whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import is_traced
 from lattice_agg.base.types import Array, ArrayLike, Settings, StateFunction
@@ -13,17 +13,13 @@ from lattice_agg.kinds.metapopulation.aggregated import (
     AggregatedMetapopulation,
     aggregate_metapopulation,
 )
+from lattice_agg.kinds.metapopulation.local import checked_local
 from lattice_agg.kinds.metapopulation.simulation import simulate_metapopulation
 from lattice_agg.kinds.metapopulation.starts import StartLike, Starts
 from lattice_agg.space.base import Space
 from lattice_agg.systems.aggregated import Aggregated
-from lattice_agg.systems.local import LocalModel, average_cell, count_species, fault
 from lattice_agg.systems.parameters import (
-    PerCell,
-    is_per_cell,
-    parameters,
     parametrised,
-    with_parameters,
 )
 from lattice_agg.systems.spatial import SpatialSystem
 from lattice_agg.systems.system import only_order_zero
@@ -45,6 +41,7 @@ class Metapopulation(SpatialSystem):
             By default the model's published values, or else 1.
         k: dispersal steps per generation.
         order: "disperse-first" or "grow-first".
+        signed: whether the state may be negative. Otherwise a run that turns so is flagged.
     """
 
     default_ks: ClassVar[tuple[int, ...]] = (1, 4, 16, 64, 256)
@@ -56,6 +53,8 @@ class Metapopulation(SpatialSystem):
         mobility: ArrayLike | None = None,
         k: int = 1,
         order: str = "disperse-first",
+        *,
+        signed: bool = False,
     ) -> None:
         if not isinstance(space, Space):
             raise InputError(f"space must be a Lattice or a Network, not {type(space).__name__}.")
@@ -65,8 +64,9 @@ class Metapopulation(SpatialSystem):
         mobility = getattr(local, "mobility", None) if mobility is None else mobility
         shares = _checked_mobility(1.0 if mobility is None else mobility)
         given = len(shares) if shares.ndim else None
-        self.local, species = _checked_local(parametrised(local), space, given)
+        self.local, species = checked_local(parametrised(local), space, given)
         self.mobility = shares if given else shares * np.ones(species)
+        self.signed = bool(signed or getattr(self.local, "signed", False))
 
     simulate = simulate_metapopulation
 
@@ -90,50 +90,3 @@ def _checked_mobility(mobility: ArrayLike) -> np.ndarray:
             f"mobility must be one number from 0 to 1 per species, not {values.tolist()}."
         )
     return values
-
-
-def _checked_local(
-    local: StateFunction, space: Space, species: int | None
-) -> tuple[StateFunction, int]:
-    """The model with its maps marked `PerCell`, and the length of its state."""
-    maps = {name: value.values for name, value in parameters(local).items() if is_per_cell(value)}
-    try:
-        return _checked_with_maps(local, maps, space, species)
-    except InputError:
-        # An array that the model cannot use whole is taken to hold one value per cell.
-        for name, value in parameters(local).items():
-            if not is_per_cell(value) and np.ndim(value) == len(space.shape):
-                maps[name] = value
-        if not maps:
-            raise
-    return _checked_with_maps(local, maps, space, species)
-
-
-def _checked_with_maps(
-    local: StateFunction, maps: dict[str, Any], space: Space, species: int | None
-) -> tuple[StateFunction, int]:
-    for name, values in maps.items():
-        if np.shape(values) != space.shape:
-            raise InputError(
-                f"Parameter {name} has shape {np.shape(values)}. Give one number, "
-                f"or one per cell in the shape of the space, {space.shape}."
-            )
-        if not is_traced(values):
-            values = numbers(f"Parameter {name}", values)
-            # Outside the habitat anything goes, NaN included; one real value stands in.
-            values = np.where(space.habitat, values, values[space.habitat][0])
-            finite(f"Parameter {name}", values)
-            if isinstance(local, LocalModel):
-                local.check_parameter(name, values)
-        local = with_parameters(local, **{name: PerCell(values)})
-    one_cell = average_cell(local, space.habitat)
-    declared = len(getattr(one_cell, "species", ()))
-    if species and declared and species != declared:
-        raise InputError(f"The model has {declared} species, so give {declared} mobilities.")
-    species = species or count_species(one_cell)
-    if (reason := fault(one_cell, species)) is not None:
-        raise InputError(
-            f"The model {reason}. It must map a vector of {species} densities "
-            "(one per mobility) to the next."
-        )
-    return local, species

@@ -42,7 +42,8 @@ def totals_and_names(system: Parts) -> tuple[StateFunction, tuple[str, ...]]:
 def build_on_manifold(kind: type[M], system: Parts, **fields: Any) -> M:
     totals, names = totals_and_names(system)
     anchor = interior(system.state)
-    model = kind(system, totals, anchor, names, kind_of_sums(totals, anchor), **fields)
+    sums = "other" if system.signed else kind_of_sums(totals, anchor)
+    model = kind(system, totals, anchor, names, sums, **fields)
     if len(names) == len(anchor):
         raise AggregationError(
             "The fast process changes nothing near the given state, so there is nothing to "

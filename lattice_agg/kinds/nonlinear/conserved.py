@@ -43,7 +43,7 @@ def find_totals(system: Parts) -> np.ndarray:
         if np.linalg.matrix_rank(np.array([*chosen, row]), tol=1e-7) > len(chosen):
             chosen.append(row)
     chosen.sort(key=lambda row: np.flatnonzero(row).tolist())
-    return np.array([_tidied(row) for row in chosen])
+    return np.array([tidied(row) for row in chosen])
 
 
 def check_totals(system: Parts, totals: StateFunction) -> int:
@@ -122,7 +122,7 @@ def _non_negative(basis: np.ndarray) -> list[np.ndarray]:
     return found
 
 
-def _tidied(row: np.ndarray) -> np.ndarray:
+def tidied(row: np.ndarray) -> np.ndarray:
     """Scaled so that the smallest weight is 1, with rounding cleaned off simple fractions."""
     row = row / np.abs(row[row != 0]).min()
     simple = np.array([float(Fraction(weight).limit_denominator(1000)) for weight in row])

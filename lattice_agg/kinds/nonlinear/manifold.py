@@ -43,6 +43,11 @@ class OnManifold(Aggregated):
     state = property(lambda self: self.totals_of(self.system.state))
 
     @property
+    def is_signed(self) -> bool:
+        """A total that is a difference may be negative though no density is."""
+        return self.system.is_signed or (self.U is not None and bool(self.U.min() < 0))
+
+    @property
     def U(self) -> np.ndarray | None:
         """The totals as a matrix, if they are linear."""
         return self.totals.matrix if isinstance(self.totals, Linear) else None
@@ -177,6 +182,8 @@ class OnManifold(Aggregated):
             raise InputError(f"Give {len(self.names)} totals: {', '.join(self.names)}.")
         result = _call(self, totals.reshape(-1), method=method)
         if not is_traced(result) and not jnp.isfinite(result).all():
+            if np.isfinite(state := self.fast_equilibrium(totals.reshape(-1))).all():
+                self.system.check_defined(state, self.system(state))
             raise ConvergenceError(
                 f"The fast process reaches no isolated equilibrium at the totals "
                 f"{np.asarray(totals).tolist()}. Use the complete model there."

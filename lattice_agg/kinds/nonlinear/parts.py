@@ -41,6 +41,7 @@ class Parts(System):
     totals: StateFunction | None
     state: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
+    signed: bool = eqx.field(static=True)
 
     @abc.abstractmethod
     def fast_change(self, state: jax.Array) -> jax.Array:
@@ -53,6 +54,7 @@ class Parts(System):
         state: ArrayLike,
         totals: Part | None,
         names: Sequence[str] | None,
+        signed: bool,
     ) -> None:
         self.state = np.atleast_1d(finite("state", state))
         if self.state.ndim != 1 or not self.state.size:
@@ -61,6 +63,7 @@ class Parts(System):
         self.fast, self.slow = _checked_part("fast", fast, size), _checked_part("slow", slow, size)
         self.totals = None if totals is None else _checked_totals(totals, self.state)
         self.names = variable_names(names, size)
+        self.signed = bool(signed or getattr(self.slow, "signed", False))
 
     def _facts(self) -> dict[str, object]:
         return {"model": self.model_name, "names": self.names, "parameters": parameters(self)}

@@ -16,6 +16,7 @@ from lattice_agg.kinds.small import checked_times, small_run
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.local import evaluate
 from lattice_agg.systems.run import Run
+from lattice_agg.systems.signs import NOISE
 from lattice_agg.systems.system import System, jit_by_identity
 
 MOST_STEPS = 500_000
@@ -44,10 +45,8 @@ def simulate_ode(
     if log and state.min() <= 0:
         raise InputError("Log coordinates need a positive start. Use log=False.")
     aggregated = model.aggregated
-    if aggregated:
-        dynamics.apply(
-            model, jnp.asarray(state)
-        )  # a clear error if there is no fast equilibrium to begin from
+    # An aggregated model also tells here if there is no fast equilibrium to begin from.
+    model.check_defined(state, dynamics.apply(model, jnp.asarray(state)))
     logged = stays_positive(dynamics.model, state) if log is None else np.full(len(state), log)
     rate = 0 if aggregated else fastest_rate(dynamics, state)
     stiff = rate * times[-1] > STIFF_FROM if stiff is None else stiff
@@ -67,7 +66,8 @@ def simulate_ode(
         )
     settings = {"duration": float(times[-1]), "tolerance": tolerance, "start": state.tolist()}
     settings |= model.reduction()
-    return small_run(dynamics.model, times, states, settings, lost_attraction=lost)
+    noise = max(NOISE, 1e3 * tolerance)  # a solver may overshoot zero by its own error
+    return small_run(dynamics.model, times, states, settings, lost_attraction=lost, noise=noise)
 
 
 class Flow(System):
@@ -137,6 +137,8 @@ def _solution(
 
 def stays_positive(model: System, state: np.ndarray) -> np.ndarray:
     """The positive variables, if trial states show that the flow pushes none below zero."""
+    if model.is_signed:
+        return np.zeros(len(state), bool)
     factors = np.exp(np.random.default_rng(0).normal(0, 1, (4, 1, len(state))))
     near_faces = interior(state) * factors * np.where(np.eye(len(state)), 1e-9, 1)
     slopes = np.array([[_slope(model, trial) for trial in trials] for trials in near_faces])

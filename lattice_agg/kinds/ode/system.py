@@ -27,6 +27,7 @@ class SlowFastODE(Nonlinear, Flow):
         totals: what the fast part conserves: a matrix with a row per total, or a function.
             By default `aggregate` finds the linear ones.
         names: one per variable.
+        signed: whether the state may be negative. Otherwise a run that turns so is flagged.
     """
 
     eps: float = eqx.field(metadata=AS_EPS)
@@ -40,8 +41,9 @@ class SlowFastODE(Nonlinear, Flow):
         state: ArrayLike,
         totals: Part | None = None,
         names: Sequence[str] | None = None,
+        signed: bool = False,
     ) -> None:
-        self._set_parts(fast, slow, state, totals, names)
+        self._set_parts(fast, slow, state, totals, names, signed)
         self.eps = checked_eps(eps)
 
     def aggregate(self, order: int = 0) -> AggregatedODE:
