@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.optimize
+from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
+from lattice_agg.analysis.level import held, without_neutral
 from lattice_agg.base.display import Displayed
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
@@ -33,7 +35,7 @@ FAR = 1e3  # the mismatch of a shot that fails
 class Cycle(Displayed):
     """One turn: `states` at `times`, each variable's range, and the Floquet multipliers.
 
-    The multiplier 1 along the cycle itself is left out.
+    The multiplier 1 along the cycle itself is left out, as are those of conserved totals.
     """
 
     period: float
@@ -57,7 +59,9 @@ def limit_cycle(model: Model, start: ArrayLike | None = None) -> Cycle:
     dynamics = dynamics_of(model, like=start, continuous=True)
     if not dynamics.continuous:
         raise InputError("Limit cycles are for an ODE. For a map, use orbit_diagram.")
-    return CycleFinder(dynamics).find(dynamics.model, dynamics.model.checked_start(start))
+    state = dynamics.model.checked_start(start)
+    dynamics.model.check_defined(state, dynamics.linearise(state)[0])
+    return CycleFinder(held(dynamics, state)).find(dynamics.model, state)
 
 
 class CycleFinder:
@@ -76,7 +80,8 @@ class CycleFinder:
             stiff = bool(fastest * duration > 10 * STIFF_FROM)
             times, states = self._sample(model, state, duration, logged, stiff)
             late = np.where(logged, np.log(np.where(logged, states, 1)), states)[SAMPLES // 2 :]
-            if np.ptp(late, axis=0).max() < 1e-7 * (1 + np.abs(late).max()):
+            sizes = np.where(logged, 1, np.abs(states).max(axis=0) + 1e-300)
+            if (np.ptp(late, axis=0) / sizes).max() < 1e-7:
                 raise ConvergenceError(
                     "The trajectory settles on an equilibrium: no cycle is near."
                 )
@@ -117,7 +122,8 @@ class CycleFinder:
         )[0][0]
         gap = jnp.where(logged, jnp.log(jnp.where(logged, end / state, 1)), (end - state) / unit)
         # Dividing by the speed rules out the equilibrium, which also returns to itself.
-        closing = gap / (jnp.linalg.norm(speed(state)) * period)
+        off_level = self._dynamics.off_level(state) / jnp.where(logged, state, unit)
+        closing = (gap - off_level) / (jnp.linalg.norm(speed(state)) * period)
         phase = unknowns[:-1] @ speed(first) / jnp.linalg.norm(speed(first))
         mismatch = jnp.append(closing, phase)
         return jnp.append(mismatch, gap), (mismatch, state)
@@ -141,13 +147,30 @@ class CycleFinder:
             return None
         period *= float(np.exp(root[-1]))
         multipliers = np.linalg.eigvals(np.asarray(jacobian)[size + 1 :, :size]) + 1
-        multipliers = np.delete(multipliers, np.argmin(np.abs(multipliers - 1)))
+        multipliers = without_neutral(multipliers, 1 + len(self._dynamics.conserved))
         times, states = self._sample(model, np.asarray(state), period, logged, stiff)
+        if not self._closes(model, states, period, logged):
+            return None
         extremes = [
             _extremes(times, values, log) for values, log in zip(states.T, logged, strict=True)
         ]
         lowest, highest = np.transpose(extremes)
         return Cycle(period, lowest, highest, multipliers, times, states)
+
+    def _closes(self, model: System, states: np.ndarray, period: float, logged: np.ndarray) -> bool:
+        """Whether another integrator also comes back, to within a share of the orbit's own size."""
+        orbit = np.where(logged, np.log(np.where(logged, states, 1)), states)
+        sizes = np.where(logged, 1, np.abs(orbit).max(axis=0) + 1e-300)
+
+        def slope(_: float, y: np.ndarray) -> np.ndarray:
+            state = np.where(logged, np.exp(np.where(logged, y, 0)), y)
+            return Dynamics.linearise(self._dynamics, state, model)[0] / np.where(logged, state, 1)
+
+        end = solve_ivp(slope, (0, period), orbit[0], "LSODA", rtol=1e-10, atol=1e-11 * sizes).y[
+            :, -1
+        ]
+        extent = (np.ptp(orbit, axis=0) / sizes).max()
+        return bool(extent > 1e-6 and (np.abs(end - orbit[0]) / sizes).max() < 1e-3 * extent)
 
 
 def _extremes(times: np.ndarray, values: np.ndarray, logged: bool) -> np.ndarray:

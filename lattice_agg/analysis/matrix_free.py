@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 from lattice_agg.analysis.equilibria import find_equilibria
+from lattice_agg.analysis.level import held
 from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.display import tuple_html, tuple_repr
 from lattice_agg.base.errors import ConvergenceError, InputError
@@ -128,7 +129,7 @@ def equilibrium_convergence(
         )
     ks, reduced = [whole_number("k", value) for value in k], aggregate(system)
     if totals is None:
-        small = Dynamics(reduced)
+        small = held(Dynamics(reduced))
         if not (found := find_equilibria(small)):
             raise ConvergenceError("The aggregated model has no equilibrium that could be found.")
         totals = found[0].reshape(small.shape)

@@ -12,6 +12,7 @@ import scipy.fft
 import scipy.sparse
 from scipy.sparse import linalg
 
+from lattice_agg.analysis.level import without_neutral
 from lattice_agg.base.checks import finite
 from lattice_agg.base.display import Displayed
 from lattice_agg.base.errors import InputError
@@ -20,7 +21,6 @@ from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.plain import dynamics_of
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
-from lattice_agg.space.lattice import Lattice
 from lattice_agg.systems.local import varies_by_cell
 from lattice_agg.systems.spatial import SpatialSystem
 
@@ -60,6 +60,11 @@ class ModeSpectrum(Displayed):
 @driver
 def mode_spectrum(system: SpatialSystem, densities: ArrayLike) -> ModeSpectrum:
     """The spectrum of the complete model where every cell's local step starts from `densities`."""
+    return spectrum_by_mode(system, densities, conserved=0)
+
+
+def spectrum_by_mode(system: SpatialSystem, densities: ArrayLike, conserved: int) -> ModeSpectrum:
+    """The neutral directions of so many `conserved` totals do not make a mode the fastest."""
     if varies_by_cell(system.local):
         raise InputError(
             "A parameter varies by cell, so modes do not separate. Use leading_eigenvalues."
@@ -84,12 +89,12 @@ def mode_spectrum(system: SpatialSystem, densities: ArrayLike) -> ModeSpectrum:
             modes = np.append(modes, [m for m in near if not np.isclose(m, modes, 0, 1e-12).any()])
     modes = modes[np.argsort(-modes.real, kind="stable")]
     eigenvalues = blocks(modes).astype(complex)
-    leading = modes[np.argmax(np.abs(eigenvalues).max(axis=1).round(13))]
-    pattern = np.zeros(system.space.shape)
-    pattern[system.space.habitat] = _pattern(system.space, leading)
+    fastest = np.abs(eigenvalues).max(axis=1)
+    for even in np.flatnonzero(np.abs(modes - 1) < 1e-12):
+        fastest[even] = np.abs(without_neutral(eigenvalues[even], conserved)).max()
+    pattern, name = pattern_and_name(system.space, modes[np.argmax(fastest.round(13))])
     smooth = np.linspace(modes.real.min(), modes.real.max(), 0 if np.iscomplexobj(modes) else 201)
     curve = np.array([smooth, np.abs(blocks(smooth)).max(axis=1)])
-    name = _name(system.space, leading, pattern)
     return ModeSpectrum(modes, eigenvalues, complete, pattern, name, curve)
 
 
@@ -100,11 +105,8 @@ def damping(system: SpatialSystem, modes: np.ndarray) -> np.ndarray:
 
 def all_modes(space: Space) -> np.ndarray | None:
     """Every tau; None if the space is too large, but symmetric, so that some can be picked."""
-    transfer = space.transfer
-    torus = isinstance(space, Lattice) and space.boundary == "periodic" and space.drift is None
-    if torus and space.habitat.all():
-        arrivals = transfer[:, [0]].toarray().reshape(space.shape)
-        return np.real_if_close(scipy.fft.fft2(arrivals).ravel(), 1e4)
+    if (modes := mixing.torus_modes(space)) is not None:
+        return np.real_if_close(modes, 1e4)
     if has_symmetric_moves(space):
         return _dense_modes(space) if space.cells <= ALL_MODES_UP_TO else None
     if space.cells > ALL_MODES_UP_TO:
@@ -136,6 +138,12 @@ def lowest_mode(space: Space) -> float:
 def _modes_near(space: Space, target: float, count: int) -> np.ndarray:
     start = np.random.default_rng(0).normal(size=space.cells)
     return linalg.eigsh(scipy.sparse.csc_array(space.transfer), count, sigma=target, v0=start)[0]
+
+
+def pattern_and_name(space: Space, mode: complex) -> tuple[np.ndarray, str]:
+    pattern = np.zeros(space.shape)
+    pattern[space.habitat] = _pattern(space, mode)
+    return pattern, _name(space, mode, pattern)
 
 
 def _pattern(space: Space, mode: complex) -> np.ndarray:

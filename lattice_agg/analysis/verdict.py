@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from lattice_agg.analysis.level import level_note
 from lattice_agg.analysis.modes import ModeSpectrum
 from lattice_agg.base.display import Displayed, Rows
 from lattice_agg.base.types import Settings
@@ -15,7 +16,16 @@ from lattice_agg.storage.result_file import Result, Variables
 if TYPE_CHECKING:
     import xarray
 
-NEUTRAL = 1e-9
+NEUTRAL = 1e-9  # of an eigenvalue's modulus
+ROUNDING = 1e-13  # of the largest modulus
+
+
+def trends(eigenvalues: np.ndarray, continuous: bool, doubt: float = 0) -> np.ndarray:
+    """Per eigenvalue 1 if it grows, -1 if it decays and 0 if that is open, in any unit of time."""
+    sizes = np.abs(eigenvalues)
+    growth = eigenvalues.real if continuous else sizes - 1
+    margin = NEUTRAL * sizes + ROUNDING * sizes.max(axis=-1, keepdims=True)
+    return np.sign(growth) * (np.abs(growth) > margin + doubt)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +42,7 @@ class Equilibrium(Displayed):
     modes: ModeSpectrum | None = None
     dispersal_driven: bool = False
     _advice: str = ""
+    _doubt: float = 0  # how far the leading eigenvalue moves within the state's own error
 
     def _facts(self) -> dict[str, object]:
         measure = "spectral_abscissa" if self.continuous else "spectral_radius"
@@ -47,17 +58,17 @@ class Equilibrium(Displayed):
 
     @property
     def stable(self) -> bool:
-        return self._growth < -NEUTRAL
+        return self._trend < 0
 
     @property
     def neutral(self) -> bool:
         """Whether the linearisation leaves the question open."""
-        return abs(self._growth) <= NEUTRAL
+        return self._trend == 0
 
     @property
     def verdict(self) -> str:
         leading = self.eigenvalues[0]
-        turns = abs(leading.imag) > NEUTRAL
+        turns = abs(leading.imag) > 1e-7 * abs(leading) + ROUNDING * self.spectral_radius
         flips = not self.continuous and not turns and leading.real < 0
         if self.neutral:
             shape = "a centre: the linear terms neither damp nor drive its oscillation"
@@ -76,8 +87,8 @@ class Equilibrium(Displayed):
         return f"Unstable: small disturbances grow{manner}{where}."
 
     @property
-    def _growth(self) -> float:
-        return self.spectral_abscissa if self.continuous else self.spectral_radius - 1
+    def _trend(self) -> int:
+        return int(trends(self.eigenvalues, self.continuous, self._doubt).max())
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +110,7 @@ class Stability(Result):
 
     def __str__(self) -> str:
         lines = [f"{self.label(point)}. {point.verdict}" for point in self.equilibria]
-        return "\n".join(lines) or "No equilibrium was found."
+        return "\n".join(level_note(self.settings) + (lines or ["No equilibrium was found."]))
 
     def label(self, point: Equilibrium) -> str:
         values, suffix = self.summary(point), " in every cell" if point.modes else ""

@@ -43,7 +43,7 @@ def run(
         str | None,
         option(
             metavar="X,Y",
-            help="Where the orbit for --lyapunov begins; by default near an equilibrium.",
+            help="A typical state, which sets any conserved totals. --lyapunov begins there.",
         ),
     ] = None,
     region: Annotated[
@@ -65,18 +65,20 @@ def run(
     model = build.system(spec, k, aggregated=aggregated)
     system = whole(model)
     linear = system is not None and system.linear
-    only_with("a nonlinear model", not linear, region=region, box=box, lyapunov=lyapunov)
+    only_with(
+        "a nonlinear model", not linear, region=region, box=box, lyapunov=lyapunov, start=start
+    )
     only_with("a search for equilibria, not --region", not region, box=box, lyapunov=lyapunov)
     only_with("a map", not (continuous or (system and system.continuous)), lyapunov=lyapunov)
-    only_with("--lyapunov", lyapunov, start=start)
+    state = None if start is None else parse.numbers("--start", start)
     only_with(
         "a model that has no space", not (system and system.local_model), continuous=continuous
     )
     if system and linear:
         return _linear(system, output)
     if region:
-        return _region(model, region, continuous)
-    result = la.stability(model, parse.box(box), continuous=continuous)
+        return _region(model, region, continuous, state)
+    result = la.stability(model, parse.box(box), continuous=continuous, start=state)
     report = Report(
         {"equilibria": [], "variables": result.names, "settings": result.settings},
         [settings_line(result.settings)],
@@ -101,9 +103,7 @@ def run(
     if not result.equilibria:
         report.parts.append("No equilibrium was found. Try --box to say where to search.")
     if lyapunov:
-        _add_exponents(
-            report, model, result, None if start is None else parse.numbers("--start", start)
-        )
+        _add_exponents(report, model, result, state)
     return report
 
 
@@ -129,7 +129,7 @@ def _add_exponents(
     report.parts.append(f"\nLyapunov exponents: {shown(exponents.round(4))}")
 
 
-def _region(model: "Model", region: list[str], continuous: bool) -> Report:
+def _region(model: "Model", region: list[str], continuous: bool, state: ArrayLike | None) -> Report:
     import numpy as np
 
     spans = {
@@ -137,7 +137,7 @@ def _region(model: "Model", region: list[str], continuous: bool) -> Report:
         for name, text in parse.assignments("--region", region).items()
     }
     grid = {name: np.linspace(*ends, GRID_POINTS) for name, ends in spans.items()}
-    result = la.analysis.stability_region(model, grid, continuous=continuous)
+    result = la.analysis.stability_region(model, grid, state=state, continuous=continuous)
     lost, stable = np.isnan(result.growth).mean(), result.stable.mean()
     shares = Table(
         ("stable", "not stable", "none found"),
