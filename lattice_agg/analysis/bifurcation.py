@@ -11,12 +11,12 @@ import numpy as np
 
 from lattice_agg.analysis.continuation import Equations, Point, is_near, on_curve
 from lattice_agg.analysis.cycles import Cycle, CycleFinder
-from lattice_agg.analysis.equilibria import checked_box, find_equilibria, same_state
+from lattice_agg.analysis.equilibria import find_equilibria, is_isolated
 from lattice_agg.analysis.events import BifurcationPoint, events
-from lattice_agg.analysis.family import Family, with_jacobian
+from lattice_agg.analysis.family import SEED_GUESSES, Family, with_jacobian
 from lattice_agg.analysis.hopf import NormalForm
-from lattice_agg.analysis.scans import small_dynamics
-from lattice_agg.analysis.verdict import NEUTRAL
+from lattice_agg.analysis.level import level_note
+from lattice_agg.analysis.verdict import trends
 from lattice_agg.base.checks import whole_number
 from lattice_agg.base.display import Rows, tuple_html, tuple_repr
 from lattice_agg.base.errors import ConvergenceError, InputError
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     import xarray
 
 SEED_PLACES = (0.47, 0.02, 0.98, 0.23, 0.74)  # uneven, so as to miss round critical values
-SEED_GUESSES = 24
 
 
 class Branch(NamedTuple):
@@ -63,16 +62,16 @@ class Bifurcations(Result):
         return {"parameter": self.parameter, "points": [(p.kind, p.parameter) for p in self.points]}
 
     def _table(self) -> Rows:
-        rows = [(p.kind, p.parameter, p.state, p.criticality or "") for p in self.points]
-        return ("kind", self.parameter, "state", "criticality"), rows
+        rows = [(p.kind, p.parameter, p.state, p.remarks) for p in self.points]
+        return ("kind", self.parameter, "state", "remarks"), rows
 
     def __str__(self) -> str:
         lines = [
-            f"{p.kind} at {self.parameter} = {p.parameter:.9g}"
-            + (f", {p.criticality}" if p.criticality else "")
+            f"{p.kind} at {self.parameter} = {p.parameter:.9g}" + (p.remarks and f", {p.remarks}")
             for p in self.points
         ]
-        return "\n".join(lines) or "No bifurcation was found in this range."
+        lines = lines or ["No bifurcation was found in this range."]
+        return "\n".join(level_note(self.settings) + lines)
 
     def to_dataset(self) -> xarray.Dataset:
         states = lambda rows: np.reshape(rows, (-1, len(self.names)))
@@ -91,12 +90,12 @@ class Bifurcations(Result):
             "cycle_minimum": (("cycle", "variable"), states([cycle.minimum for cycle in cycles])),
             "cycle_maximum": (("cycle", "variable"), states([cycle.maximum for cycle in cycles])),
         }
-        for name in ("kind", "criticality"):
+        for name in ("kind", "criticality", "mode"):
             variables[f"point_{name}"] = (
                 "point",
                 np.array([getattr(p, name) or "" for p in self.points], str),
             )
-        for name in ("parameter", "frequency", "lyapunov_coefficient"):
+        for name in ("parameter", "frequency", "lyapunov_coefficient", "multiplicity"):
             variables[f"point_{name}"] = (
                 "point",
                 np.array([getattr(p, name) for p in self.points], float),
@@ -113,6 +112,7 @@ def bifurcation(
     box: ArrayLike | None = None,
     cycles: int = 0,
     continuous: bool = False,
+    start: ArrayLike | None = None,
 ) -> Bifurcations:
     """Follow the equilibria by pseudo-arclength, and locate their bifurcations.
 
@@ -121,15 +121,14 @@ def bifurcation(
 
     Args:
         model: a local, aggregated or small complete model, or a plain function of the state.
-        parameter, between: a name, and the two ends of its range.
-        box, continuous: as for `stability`.
+        parameter, between: a name or an entry, as in "mobility[0]", and the ends of its range.
+        box, continuous, start: as for `stability`.
         cycles: for an ODE, look for a limit cycle at this many values where a focus is unstable.
     """
-    limits = checked_box(box)
-    dynamics = small_dynamics(model, None if limits is None else limits[:, 0], continuous)
+    family = Family.of(model, {parameter: between}, box, start, continuous)
+    dynamics, limits = family.dynamics, family.box
     if whole_number("cycles", cycles, minimum=0) and not dynamics.continuous:
         raise InputError("Limit cycles are for an ODE. For a map, use an orbit diagram.")
-    family = Family(dynamics, {parameter: between}, limits)
     equations = with_jacobian(family.change)
     curves = find_branches(family, equations)
     if not curves:
@@ -138,7 +137,7 @@ def bifurcation(
         )
     points, normal_form = [], NormalForm(dynamics)
     for point in find_points(family, equations, curves):
-        if point.kind == "hopf":
+        if point.kind == "hopf" and point.multiplicity == 1:
             coefficient, word = normal_form.first_coefficient(
                 family.model([point.parameter]), point.state
             )
@@ -148,13 +147,11 @@ def bifurcation(
         Branch(
             np.array([family.values(point.u)[0] for point in curve]),
             np.array([family.state(point.u) for point in curve]),
-            np.array(
-                [dynamics.growth(family.eigenvalues(point)).max() < -NEUTRAL for point in curve]
-            ),
+            np.array([_trend(family, point) < 0 for point in curve]),
         )
         for curve in curves
     ]
-    settings = dynamics.model.describe() | {"aggregated": dynamics.model.aggregated}
+    settings = dynamics.model.describe() | dynamics.model.reduction() | dynamics.level_setting()
     settings |= {"vary": parameter, "between": [family.low[0], family.high[0]], "cycles": cycles}
     settings["box"] = None if limits is None else limits.tolist()
     found = _cycles(family, curves, cycles) if cycles else {}
@@ -173,9 +170,23 @@ def find_branches(family: Family, equations: Equations) -> list[list[Point]]:
             if (gap := model.attraction(state)) is not None and not gap > 0:
                 continue
             seed = on_curve(equations, u, np.eye(len(u))[-1])
-            if seed is not None and len(curve := family.trace(equations, seed)) > 1:
+            curve = [] if seed is None else _trimmed(family, family.trace(equations, seed))
+            if len(curve) > 1:
                 curves.append(curve)
     return curves
+
+
+def _trimmed(family: Family, curve: list[Point]) -> list[Point]:
+    """Without ends that have run on to where the model is merely flat."""
+    for _ in range(2):
+        curve = curve[::-1]
+        while curve and not family.holds(curve[-1].u):
+            curve = curve[: -1 - len(curve) // 100]
+    return curve
+
+
+def _trend(family: Family, point: Point) -> float:
+    return trends(family.eigenvalues(point), family.dynamics.continuous).max()
 
 
 def find_points(
@@ -183,30 +194,47 @@ def find_points(
 ) -> list[BifurcationPoint]:
     """Each bifurcation once, though a crossing is met on both of its branches."""
     points: list[BifurcationPoint] = []
-    close = 1e-5 * (family.high[0] - family.low[0])
-    for curve in sorted(curves, key=lambda curve: np.count_nonzero(curve[len(curve) // 2].u)):
+    # The branch with the fewest species and the most symmetry locates a crossing best.
+    variety = lambda u: (np.count_nonzero(u), len(set(u.round(6))))
+    for curve in sorted(curves, key=lambda curve: max(variety(point.u) for point in curve[::7])):
+        earlier = len(points)
+        if not any(is_isolated(family.jacobian(point)) for point in curve[::7]):
+            warnings.warn(
+                "Some equilibria are degenerate over the whole range, as those on a line of them "
+                "are. Their bifurcations are left out.",
+                stacklevel=3,
+            )
+            continue
         for point in events(family, equations, curve):
-            if not any(
-                point.kind == other.kind
-                and abs(point.parameter - other.parameter) < close
-                and same_state(point.state, other.state, 1e5 * family.unit)
-                for other in points
+            crossings = [other for other in points[:earlier] if other.kind == "transcritical"]
+            met_again = point.kind in ("fold", "transcritical") and any(
+                _apart(family, point, other) < (10 if other.multiplicity == 1 else 100)
+                for other in crossings
+            )
+            if not met_again and all(
+                point.kind != p.kind or _apart(family, point, p) > 1 for p in points
             ):
                 points.append(point)
     return sorted(points, key=lambda point: point.parameter)
 
 
+def _apart(family: Family, one: BifurcationPoint, other: BifurcationPoint) -> float:
+    """In units of the error of locating them. The state's goes as the root of the parameter's."""
+    first, second = (family.coordinates(p.state, [p.parameter]) for p in (one, other))
+    gaps = np.abs(first - second)
+    return max(gaps[-1] / 1e-5, gaps[:-1].max() ** 2 / 1e-5)
+
+
 def _cycles(family: Family, curves: list[list[Point]], count: int) -> dict[float, Cycle]:
-    leading = lambda point: family.eigenvalues(point)[0]
-    spirals = [
-        p for curve in curves for p in curve if leading(p).real > NEUTRAL and leading(p).imag
-    ]
+    spirals_out = lambda point: _trend(family, point) > 0 and family.eigenvalues(point)[0].imag
+    spirals = [point for curve in curves for point in curve if spirals_out(point)]
     values = np.array([family.values(point.u)[0] for point in spirals])
     finder, found, missed = CycleFinder(family.dynamics), {}, []
     targets = np.linspace(values.min(), values.max(), count + 2)[1:-1] if spirals else values
     for index in sorted({int(np.argmin(np.abs(values - target))) for target in targets}):
         state = family.state(spirals[index].u)
         nudged = state * (1 + 0.1 * np.eye(len(state))[0]) + 0.01 * family.unit * (not state.any())
+        nudged -= family.dynamics.off_level(nudged)
         try:
             found[float(values[index])] = finder.find(family.model(values[[index]]), nudged)
         except ConvergenceError:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
+from scipy.interpolate import CubicHermiteSpline
 
 Equations = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # H and its Jacobian
 
@@ -73,13 +74,15 @@ def locate(
             guess = known[low].u + (share - low) / (high - low) * (known[high].u - known[low].u)
             found = on_curve(equations, guess, direction)
             if found is None and high - low > 1e-3:
-                raise LookupError
+                # Where several branches cross, Newton's method may not settle at all.
+                slopes = np.linalg.norm(chord) * np.array([a.tangent, b.tangent])
+                guess = CubicHermiteSpline([0, 1], [a.u, b.u], slopes)(share)
             known[share] = found or Point(guess, direction, equations(guess)[1])
         return known[share]
 
     try:
         return at(scipy.optimize.brentq(lambda share: test(at(share)), 0, 1, xtol=1e-12))
-    except (LookupError, ValueError, RuntimeError, np.linalg.LinAlgError):
+    except (ValueError, RuntimeError, np.linalg.LinAlgError):
         return None
 
 

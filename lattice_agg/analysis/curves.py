@@ -12,9 +12,7 @@ import numpy as np
 
 from lattice_agg.analysis.bifurcation import find_branches, find_points
 from lattice_agg.analysis.continuation import Equations, is_near, on_curve
-from lattice_agg.analysis.equilibria import checked_box
 from lattice_agg.analysis.family import RANGE_LENGTH, Family, with_jacobian
-from lattice_agg.analysis.scans import small_dynamics
 from lattice_agg.base.checks import one_of
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
@@ -60,6 +58,7 @@ def bifurcation_curves(
     *,
     box: ArrayLike | None = None,
     continuous: bool = False,
+    start: ArrayLike | None = None,
 ) -> BifurcationCurves:
     """The curves on which a bifurcation happens, within the ranges of two parameters.
 
@@ -67,15 +66,14 @@ def bifurcation_curves(
 
     Args:
         kind: "hopf" (the default for an ODE), "neimark-sacker" (for a map), "fold" or "flip".
-        box, continuous: as for `stability`.
+        box, continuous, start: as for `stability`.
     """
-    limits = checked_box(box)
-    dynamics = small_dynamics(model, None if limits is None else limits[:, 0], continuous)
-    kinds = ("hopf", "fold") if dynamics.continuous else ("neimark-sacker", "fold", "flip")
-    kind = one_of("kind of curve", kind or kinds[0], kinds)
     if len(ranges) != 2:
         raise InputError("Give the ranges of exactly two parameters.")
-    plane = Family(dynamics, ranges, limits)
+    plane = Family.of(model, ranges, box, start, continuous)
+    dynamics = plane.dynamics
+    kinds = ("hopf", "fold") if dynamics.continuous else ("neimark-sacker", "fold", "flip")
+    kind = one_of("kind of curve", kind or kinds[0], kinds)
     equilibrium = with_jacobian(plane.change)
     critical = with_jacobian(lambda u: jnp.append(plane.change(u), _distance(plane, kind, u)))
     traced: list[np.ndarray] = []
@@ -90,6 +88,7 @@ def bifurcation_curves(
     curves = [np.array([plane.values(u) for u in curve]) for curve in traced]
     spans = {name: list(map(float, ends)) for name, ends in ranges.items()}
     settings = dynamics.model.describe() | {"bifurcation": kind, "ranges": spans}
+    settings |= dynamics.level_setting()
     return BifurcationCurves(plane.names, curves, settings)
 
 
@@ -115,9 +114,8 @@ def _holding_first(equations: Equations, size: int, place: float) -> Equations:
 def _distance(plane: Family, kind: str, u: jax.Array) -> jax.Array:
     """How far the nearest eigenvalue of the right sort is from being critical."""
     dynamics = plane.dynamics
-    values = jnp.linalg.eigvals(
-        jax.jacfwd(dynamics.apply, 1)(plane.model(plane.values(u)), plane.state(u))
-    )
+    jacobian = jax.jacfwd(dynamics.change, 1)(plane.model(plane.values(u)), plane.state(u))
+    values = jnp.linalg.eigvals(jacobian) + (not dynamics.continuous)
     if kind in ("hopf", "neimark-sacker"):
         distances = values.real if dynamics.continuous else jnp.abs(values) - 1
         distances = jnp.where(values.imag > 0, distances, jnp.inf)

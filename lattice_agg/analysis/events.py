@@ -1,16 +1,20 @@
 """Find the bifurcations on a branch of equilibria."""
 
+import collections
 import dataclasses
 import itertools
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.optimize
 
-from lattice_agg.analysis.continuation import Equations, Point, locate
+from lattice_agg.analysis.continuation import Equations, Point, locate, on_curve
 from lattice_agg.analysis.family import Family
+from lattice_agg.analysis.modes import pattern_and_name
+from lattice_agg.analysis.verdict import trends
 from lattice_agg.base.display import Displayed
 
-NOISE = 1e-9
+HALVINGS = 4  # of a step in which directions turn stable and others unstable
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +28,8 @@ class BifurcationPoint(Displayed):
         frequency: of a Hopf point, in radians per unit time; of a Neimark-Sacker point, per step.
         lyapunov_coefficient: of a Hopf point, in the model's own variables.
         criticality: of a Hopf point: "supercritical", "subcritical" or "degenerate".
+        multiplicity: how many eigenvalues, or complex pairs, cross together.
+        mode: at a uniform state on a space, the spatial mode in which they do.
     """
 
     kind: str
@@ -32,74 +38,127 @@ class BifurcationPoint(Displayed):
     frequency: float | None = None
     lyapunov_coefficient: float | None = None
     criticality: str | None = None
+    multiplicity: int = 1
+    mode: str | None = None
+
+    @property
+    def remarks(self) -> str:
+        """Its criticality, multiplicity and mode, in words."""
+        repeated = f"{self.multiplicity} directions at once" * (self.multiplicity > 1)
+        return ", ".join(
+            filter(None, [self.criticality, repeated, self.mode and f"in {self.mode}"])
+        )
 
 
 def events(family: Family, equations: Equations, branch: list[Point]) -> Iterator[BifurcationPoint]:
-    continuous = family.dynamics.continuous
-    kinds = ("fold", "hopf") if continuous else ("fold", "flip", "neimark-sacker")
-    for kind in kinds:
-        test = lambda point, kind=kind: _signed_distance(
-            _factors(kind, family.eigenvalues(point), continuous)
-        )
-        # Points that are critical to within rounding are skipped: a centre is so all along.
-        signed = [(point, value) for point in branch if abs(value := test(point)) > NOISE]
-        for (a, before), (b, after) in itertools.pairwise(signed):
-            found = locate(equations, a, b, test) if before * after < 0 else None
-            if found is None or abs(test(found)) > 1e-3 * max(abs(before), abs(after)):
-                continue  # no change of sign, or one by a jump
-            value, state = float(family.values(found.u)[0]), family.state(found.u)
-            if kind == "fold":
-                crossing = _orientation(a) * _orientation(b) < 0
-                yield BifurcationPoint("transcritical" if crossing else kind, value, state)
-            elif kind == "flip":
-                yield BifurcationPoint(kind, value, state)
-            elif frequency := _frequency(family.eigenvalues(found), continuous):
-                yield BifurcationPoint(kind, value, state, frequency)
-    if family.box is None:
+    """Wherever the number of unstable directions changes, and where a species vanishes."""
+    yield from _Watch(family, equations, branch).events()
+    if family.non_negative:
         yield from _extinctions(family, branch)
+
+
+class _Watch:
+    def __init__(self, family: Family, equations: Equations, branch: list[Point]) -> None:
+        self._family, self._equations, self._branch = family, equations, branch
+        self._continuous = family.dynamics.continuous
+        self._known = {id(point): family.eigenvalues(point) for point in branch}
+        # Some eigenvalues may be critical all along, as those of a centre are.
+        self._idle = min(np.sum(self._trends(values) == 0) for values in self._known.values())
+
+    def events(self) -> Iterator[BifurcationPoint]:
+        for a, b in itertools.pairwise(filter(self._is_clear, self._branch)):
+            yield from self._between(a, b, HALVINGS)
+
+    def _between(self, a: Point, b: Point, halvings: int) -> Iterator[BifurcationPoint]:
+        before, after = self._eigenvalues(a), self._eigenvalues(b)
+        was, now = self._growth(before) > 0, self._growth(after) > 0
+        if halvings and was.any() and now.any() and not (was.all() or now.all()):
+            _, match = scipy.optimize.linear_sum_assignment(np.abs(before[:, None] - after))
+            if (was & ~now[match]).any() and (~was & now[match]).any():  # they would cancel
+                chord = b.u - a.u
+                middle = on_curve(self._equations, a.u + chord / 2, chord / np.linalg.norm(chord))
+                if middle is not None and self._is_clear(middle):
+                    yield from self._between(a, middle, halvings - 1)
+                    yield from self._between(middle, b, halvings - 1)
+                    return
+        ranks = list(range(*sorted((was.sum(), now.sum()))))
+        while ranks:
+            rank = ranks.pop(0)
+            test = lambda point, rank=rank: float(self._growth(self._eigenvalues(point))[rank])
+            size, found = max(abs(test(a)), abs(test(b))), locate(self._equations, a, b, test)
+            if found is None or abs(test(found)) > 1e-3 * size or not self._family.holds(found.u):
+                continue  # a change of sign by a jump, or off the branch
+            values = self._eigenvalues(found)
+            together = [
+                r for r in ranks if abs(self._growth(values)[r] - test(found)) < 1e-4 * size
+            ]
+            ranks = [r for r in ranks if r not in together]
+            turned = a.tangent[-1] * b.tangent[-1] < 0 and abs(found.tangent[-1]) < 1e-3
+            yield from self._classified(found, values[[rank, *together]], size, turned)
+
+    def _classified(
+        self, point: Point, critical: np.ndarray, size: float, turned: bool
+    ) -> Iterator[BifurcationPoint]:
+        family, kinds = self._family, collections.defaultdict(list)
+        for value in critical[critical.imag > -1e-3 * size]:
+            if value.imag > 1e-3 * size:
+                kinds["hopf" if self._continuous else "neimark-sacker"].append(value)
+            elif not self._continuous and value.real < 0:
+                kinds["flip"].append(value)
+            else:
+                kinds["fold" if turned else "transcritical"].append(value)
+        place = float(family.values(point.u)[0]), family.state(point.u)
+        for kind, (value, *others) in kinds.items():
+            turning = float(value.imag if self._continuous else np.angle(value))
+            frequency = turning if kind in ("hopf", "neimark-sacker") else None
+            mode = _mode(family, point, value)
+            yield BifurcationPoint(kind, *place, frequency, multiplicity=1 + len(others), mode=mode)
+
+    def _eigenvalues(self, point: Point) -> np.ndarray:
+        """The most unstable first, less the idle ones."""
+        if (values := self._known.get(id(point))) is None:
+            values = self._family.eigenvalues(point)
+        return np.delete(values, np.argsort(np.abs(self._growth(values)))[: self._idle])
+
+    def _is_clear(self, point: Point) -> bool:
+        values = self._known.get(id(point))
+        values = self._family.eigenvalues(point) if values is None else values
+        return bool(np.sum(self._trends(values) == 0) <= self._idle)
+
+    def _growth(self, eigenvalues: np.ndarray) -> np.ndarray:
+        return self._family.dynamics.growth(eigenvalues)
+
+    def _trends(self, eigenvalues: np.ndarray) -> np.ndarray:
+        return trends(eigenvalues, self._continuous)
+
+
+def _mode(family: Family, point: Point, critical: complex) -> str | None:
+    """At a uniform state on a space, the name of the spatial mode that turns critical."""
+    if (system := family.dynamics.model.on_space()) is None:
+        return None
+    on_habitat = lambda flat: flat.reshape(system.state_shape)[:, system.space.habitat]
+    cells = on_habitat(family.state(point.u))
+    values, vectors = np.linalg.eig(family.jacobian(point))
+    shapes = on_habitat(vectors[:, np.argmin(np.abs(values + 1 - critical))])
+    shape = shapes[np.argmax(np.linalg.norm(shapes, axis=1))]
+    moved = system.space.transfer @ shape
+    tau = np.vdot(shape, moved) / np.vdot(shape, shape)
+    is_mode = np.linalg.norm(moved - tau * shape) < 1e-4 * np.linalg.norm(shape)
+    if not is_mode or not np.allclose(cells, cells[:, :1], rtol=1e-5, atol=0):
+        return None
+    return pattern_and_name(system.space, np.real_if_close(tau.round(10), 1e9).item())[1]
 
 
 def _extinctions(family: Family, branch: list[Point]) -> Iterator[BifurcationPoint]:
     """An end at which a species vanishes: there the branch crosses the one without that species."""
     size = family.dynamics.size
-    for end in (branch[0], branch[-1]):
+    least = lambda point: np.abs(family.eigenvalues(point) - (not family.dynamics.continuous)).min()
+    for end, inner in ((branch[0], branch[:4][-1]), (branch[-1], branch[-4:][0])):
         vanishing = (np.abs(end.u[:size]) < 1e-4) & (np.abs(end.tangent[:size]) > 1e-3)
-        if vanishing.any():
+        if vanishing.any() and least(end) < 0.05 * least(inner):
             lead = np.argmax(np.abs(end.tangent[:size]) * vanishing)
             u = end.u - end.tangent * end.u[lead] / end.tangent[lead]
-            factors = _factors("fold", family.eigenvalues(end), family.dynamics.continuous)
             value = float(family.values(u)[0])
-            if np.abs(factors).min() < 1e-3 and family.low[0] <= value <= family.high[0]:
+            if family.low[0] <= value <= family.high[0] and family.holds(u):
                 state = np.where(np.abs(u[:size]) < 1e-7, 0, family.state(u))
                 yield BifurcationPoint("transcritical", value, state)
-
-
-def _factors(kind: str, eigenvalues: np.ndarray, continuous: bool) -> np.ndarray:
-    """Numbers with a real product, one of which is zero at this kind of bifurcation."""
-    if kind == "fold":
-        return eigenvalues - (not continuous)
-    if kind == "flip":
-        return eigenvalues + 1
-    first, second = (eigenvalues[index] for index in np.triu_indices(len(eigenvalues), 1))
-    return first + second if continuous else first * second - 1
-
-
-def _signed_distance(factors: np.ndarray) -> float:
-    """The sign of the product with the size of the least factor: continuous, and well scaled."""
-    sizes = np.abs(factors)
-    if not len(factors) or sizes.min() == 0:
-        return float(not len(factors))
-    return float(np.sign(np.prod(factors / sizes).real) * sizes.min())
-
-
-def _frequency(eigenvalues: np.ndarray, continuous: bool) -> float | None:
-    """None at a saddle whose two real eigenvalues merely balance."""
-    pair = eigenvalues[eigenvalues.imag > NOISE]
-    exponents = pair if continuous else np.log(pair)
-    critical = exponents[np.abs(exponents.real) < 1e-6 * np.abs(exponents.imag) + NOISE]
-    return float(critical[0].imag) if len(critical) else None
-
-
-def _orientation(point: Point) -> float:
-    """It changes sign where two branches cross, and keeps it round a fold."""
-    return float(np.linalg.slogdet(np.vstack([point.jacobian, point.tangent]))[0])

@@ -1,6 +1,6 @@
 """A model as a function of its state and some parameters, in coordinates fit for continuation."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -8,14 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.analysis.continuation import Equations, Point, follow, locate
-from lattice_agg.analysis.scans import scalar_parameter
+from lattice_agg.analysis.equilibria import checked_box, find_equilibria
+from lattice_agg.analysis.level import held
+from lattice_agg.analysis.varied import INSIDE, across, small_dynamics
+from lattice_agg.analysis.verify import is_equilibrium
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import ArrayLike, ArrayT, Scalar
+from lattice_agg.kinds.plain import Model
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.parameters import with_parameters
 from lattice_agg.systems.system import System
 
+SEED_GUESSES = 24
 LINEAR_BELOW = 0.05  # of a typical state
 RANGE_LENGTH = 4.0  # each parameter's range, in units of arclength
 LARGEST_COORDINATE = 20.0  # a branch that passes it is running off to infinity
@@ -31,13 +36,31 @@ class Family:
         self, dynamics: Dynamics, ranges: Mapping[str, Any], box: np.ndarray | None
     ) -> None:
         self.dynamics, self.names, self.box = dynamics, tuple(ranges), box
+        self.low, self.high = np.sort(np.array(list(ranges.values()), float), axis=1).T
+        self.scale = dynamics.scale(box)
+        self.unit = LINEAR_BELOW * self.scale
+        self.non_negative = box is None and not dynamics.model.is_signed
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        ranges: Mapping[str, Sequence[float]],
+        box: ArrayLike | None,
+        start: ArrayLike | None,
+        continuous: bool,
+    ) -> "Family":
+        limits = checked_box(box)
+        dynamics = small_dynamics(model, start if limits is None else limits[:, 0], continuous)
         for name, ends in ranges.items():
-            scalar_parameter(dynamics.model, name)
             if finite(f"The range of {name}", ends).shape != (2,) or ends[0] == ends[1]:
                 raise InputError(f"The range of {name} needs two different ends.")
-        self.low, self.high = np.sort(np.array(list(ranges.values()), float), axis=1).T
-        size = np.abs(dynamics.typical if box is None else box[:, 1] - box[:, 0])
-        self.unit = LINEAR_BELOW * np.where(size > 0, size, size.max() or 1)
+        versions = across(dynamics.model, ranges)
+        dynamics = held(dynamics, start, limits, versions)
+        for version in versions:
+            if limits is None and dynamics.known_state is None:  # a search learns the units
+                find_equilibria(dynamics, None, version, SEED_GUESSES)
+        return cls(dynamics, ranges, limits)
 
     def state(self, u: ArrayT) -> ArrayT:
         return self.unit * (np if isinstance(u, np.ndarray) else jnp).sinh(u[: self.dynamics.size])
@@ -55,9 +78,22 @@ class Family:
     def change(self, u: jax.Array) -> jax.Array:
         return self.dynamics.change(self.model(self.values(u)), self.state(u)) / self.unit
 
-    def eigenvalues(self, point: Point) -> np.ndarray:
+    def jacobian(self, point: Point) -> np.ndarray:
+        """Of `dynamics.change`, in the model's own variables."""
         size = self.dynamics.size
-        return self.dynamics.multipliers(point.jacobian[:size, :size] / np.cosh(point.u[:size]))
+        slopes = self.unit * np.cosh(point.u[:size])
+        return self.unit[:, None] * point.jacobian[:size, :size] / slopes
+
+    def eigenvalues(self, point: Point) -> np.ndarray:
+        return self.dynamics.multipliers(self.jacobian(point))
+
+    def holds(self, u: np.ndarray) -> bool:
+        """Whether a check that owes nothing to the continuation finds an equilibrium there."""
+        size, u = self.dynamics.size, u.copy()
+        u[size:] = np.clip(u[size:], RANGE_LENGTH * INSIDE, RANGE_LENGTH * (1 - INSIDE))
+        model, state = self.model(self.values(u)), self.state(u)
+        tidy = np.where(np.abs(u[:size]) < 1e-7, 0, state)
+        return any(is_equilibrium(self.dynamics, x, self.scale, model, 1e-5) for x in (tidy, state))
 
     def trace(self, equations: Equations, seed: Point) -> list[Point]:
         """The curve through `seed`, both ways, as far as it stays in range and non-negative."""
@@ -79,7 +115,7 @@ class Family:
     def _margins(self, u: np.ndarray) -> np.ndarray:
         places = u[self.dynamics.size :]
         if self.box is None:
-            inside = u[: self.dynamics.size]
+            inside = u[: self.dynamics.size * self.non_negative]
         else:
             state = self.state(u)
             inside = np.append(

@@ -11,22 +11,24 @@ import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.analysis.equilibria import find_equilibria
-from lattice_agg.base.checks import finite, one_of, require_memory, whole_number
+from lattice_agg.analysis.level import held
+from lattice_agg.analysis.varied import across, scalar_parameter, small_dynamics
+from lattice_agg.analysis.verdict import trends
+from lattice_agg.analysis.verify import holds, is_equilibrium, probes
+from lattice_agg.base.checks import finite, require_memory, whole_number
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import ArrayLike, Settings
-from lattice_agg.kinds.plain import Model, dynamics_of
+from lattice_agg.kinds.plain import Model
 from lattice_agg.storage.result_file import Result
 from lattice_agg.systems.describe import plain
 from lattice_agg.systems.dynamics import Dynamics
-from lattice_agg.systems.parameters import parameters, with_parameters
-from lattice_agg.systems.system import System
+from lattice_agg.systems.parameters import with_parameters
 
 if TYPE_CHECKING:
     import xarray
 
 STAGES = 24  # from the model's own parameters to each point of the grid
-MOST_VARIABLES = 200
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -34,18 +36,16 @@ class StabilityRegion(Result):
     """`growth` is the spectral radius of a map or the spectral abscissa of an ODE.
 
     It and `states` are NaN where the equilibrium was lost or is no longer positive.
+    `stable` is false there too, and where the equilibrium is neutral.
     """
 
     axes: dict[str, np.ndarray]
     growth: np.ndarray
     states: np.ndarray
     settings: Settings
+    stable: np.ndarray
 
     kind: ClassVar[str] = "region"
-
-    @property
-    def stable(self) -> np.ndarray:
-        return self.growth < (0 if self.settings["continuous"] else 1)
 
     def to_dataset(self) -> xarray.Dataset:
         axes = tuple(self.axes)
@@ -70,24 +70,6 @@ class OrbitDiagram(Result):
         return self._dataset(variables, {self.parameter: self.values, "variable": list(self.names)})
 
 
-def scalar_parameter(model: System, name: str) -> float:
-    """The present value of a parameter that can be varied smoothly."""
-    value = parameters(model)[one_of("parameter", name, parameters(model))]
-    if not jax.dtypes.issubdtype(np.asarray(value).dtype, np.floating) or np.ndim(value):
-        raise InputError(f"{name} is not a single real number, so it cannot be varied here.")
-    return float(value)
-
-
-def small_dynamics(model: Model, like: object, continuous: bool) -> Dynamics:
-    dynamics = dynamics_of(model, like=like, continuous=continuous)
-    if dynamics.size > MOST_VARIABLES:
-        raise InputError(
-            f"This analysis takes up to {MOST_VARIABLES} variables, and the model has "
-            f"{dynamics.size}. Use the aggregated model or a smaller space."
-        )
-    return dynamics
-
-
 @driver
 def stability_region(
     model: Model,
@@ -99,7 +81,7 @@ def stability_region(
     """Follow one equilibrium to every point of a grid of two parameters, and judge it there.
 
     `state` is that equilibrium at the model's own parameters, or a guess at it. By default it
-    is the one with most species present.
+    is the one with most species present. If the model conserves totals, `state` sets their values.
     """
     import optimistix
 
@@ -108,23 +90,31 @@ def stability_region(
     if len(axes) != 2:
         raise InputError("Give the values of exactly two parameters.")
     own = np.array([scalar_parameter(dynamics.model, name) for name in axes])
+    start = None if state is None else np.reshape(finite("state", state), dynamics.shape)
+    dynamics = held(dynamics, start, models=across(dynamics.model, axes))
     shape = tuple(len(values) for values in axes.values())
     require_memory(np.prod(shape) * 200.0 * dynamics.size**2, "That grid", "Use fewer values.")
-    if state is None:
+    if state is None or dynamics.conserved:
         if not (found := find_equilibria(dynamics)):
             raise ConvergenceError(
                 "No equilibrium was found at the model's own parameters. Give state."
             )
-        state = found[0]
+        given = state is not None and is_equilibrium(dynamics, np.ravel(state), dynamics.scale())
+        state = state if given else found[0]
     first = np.ravel(finite("state", state))
-    logged = (first > 0) & (first.min() >= 0)
+    logged = (first > 0) & (first.min() >= 0) & (not dynamics.model.is_signed)
+    absent = (first == 0) & (first.min() >= 0)
+    scale = dynamics.scale()
+    slopes = np.abs(np.nan_to_num(dynamics.linearise(first)[1])) * np.where(logged, first, 1)
+    rates = slopes.max(axis=1) / np.where(logged, first, 1)
+    rates[rates == 0] = 1
     natural = lambda y: jnp.where(logged, jnp.exp(jnp.where(logged, y, 0)), y)
     at = lambda values: with_parameters(dynamics.model, **dict(zip(axes, values, strict=True)))
 
     def per_head(y: jax.Array, values: jax.Array) -> jax.Array:
-        return dynamics.change(at(values), natural(y)) / jnp.where(logged, natural(y), 1)
+        return dynamics.change(at(values), natural(y)) / jnp.where(logged, natural(y), 1) / rates
 
-    def one_point(target: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def one_point(target: jax.Array) -> tuple[jax.Array, ...]:
         def stage(y: jax.Array, share: jax.Array) -> tuple[Any, Any]:
             newton: Any = optimistix.Newton(rtol=1e-10, atol=1e-10)
             # By equal ratios where possible, since a grid often spans decades.
@@ -139,17 +129,27 @@ def stability_region(
         start = np.where(logged, np.log(np.where(logged, first, 1)), first)
         y, good = jax.lax.scan(stage, jnp.asarray(start), jnp.asarray(np.linspace(0, 1, STAGES)))
         state = jnp.where(good[-1], natural(y), jnp.nan)
-        return state, jax.jacfwd(dynamics.apply, 1)(at(target), state)
+        state = jnp.where(absent & (jnp.abs(state) < 1e-12 * scale), 0, state)
+        changes = jax.vmap(lambda x: Dynamics.change(dynamics, at(target), x))(probes(state, scale))
+        return state, jax.jacfwd(dynamics.change, 1)(at(target), state), changes
 
     targets = np.stack(np.meshgrid(*axes.values(), indexing="ij"), axis=-1).reshape(-1, 2)
-    states, jacobians = map(np.asarray, jax.jit(jax.vmap(one_point))(targets))
+    states, jacobians, changes = map(np.array, jax.jit(jax.vmap(one_point))(targets))
     found_here = np.isfinite(states).all(axis=1) & np.isfinite(jacobians).all(axis=(1, 2))
-    growth = np.full(len(targets), np.nan)
-    eigenvalues = np.linalg.eigvals(jacobians[found_here])
+    for place in np.flatnonzero(found_here):
+        tried = probes(states[place], scale)
+        found_here[place] = holds(tried, changes[place], dynamics.continuous, accuracy=1e-6)
+    growth, stable = np.full(len(targets), np.nan), found_here.copy()
+    states[~found_here] = np.nan
+    eigenvalues = np.linalg.eigvals(dynamics.reduced(jacobians[found_here]))
+    eigenvalues += not dynamics.continuous
+    stable[found_here] = trends(eigenvalues, dynamics.continuous).max(axis=1) < 0
     growth[found_here] = dynamics.growth(eigenvalues).max(axis=1) + (not dynamics.continuous)
     settings = dynamics.model.describe() | {"continuous": dynamics.continuous}
     settings["grid"] = {name: plain(values) for name, values in axes.items()}
-    return StabilityRegion(axes, growth.reshape(shape), states.reshape(*shape, -1), settings)
+    settings |= dynamics.level_setting()
+    growth, stable = growth.reshape(shape), stable.reshape(shape)
+    return StabilityRegion(axes, growth, states.reshape(*shape, -1), settings, stable)
 
 
 @driver
@@ -166,8 +166,8 @@ def orbit_diagram(
     dynamics = small_dynamics(model, start, False)
     if dynamics.continuous:
         raise InputError("An orbit diagram is for a map. For an ODE, ask bifurcation for cycles.")
-    scalar_parameter(dynamics.model, parameter)
     values = np.ravel(finite(parameter, values))
+    across(dynamics.model, {parameter: values})
     transient, keep = whole_number("transient", transient, 0), whole_number("keep", keep)
     require_memory(16.0 * len(values) * keep * dynamics.size, "That diagram", "Use fewer values.")
     first = 1.05 * dynamics.typical if start is None else np.ravel(finite("start", start))

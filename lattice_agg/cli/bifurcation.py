@@ -44,6 +44,10 @@ def run(
         ),
     ] = None,
     box: Box = None,
+    start: Annotated[
+        str | None,
+        option(metavar="X,Y", help="A typical state, which sets any conserved totals."),
+    ] = None,
     continuous: Continuous = False,
     spec: Spec,
     output: Output,
@@ -60,6 +64,7 @@ def run(
         name: parse.span("--vary", text) for name, text in parse.assignments("--vary", vary).items()
     }
     model, limits = build.system(spec, k, aggregated=aggregated), parse.box(box)
+    state = None if start is None else parse.numbers("--start", start)
     only_with("two --vary", len(ranges) > 1, kind=kind)
     only_with("one --vary", len(ranges) == 1, orbits=orbits, cycles=bool(cycles))
     only_with(
@@ -71,7 +76,7 @@ def run(
     )
     if len(ranges) > 1:
         traced = la.analysis.bifurcation_curves(
-            model, ranges, kind, box=limits, continuous=continuous
+            model, ranges, kind, box=limits, continuous=continuous, start=state
         )
         ends = [
             f"  from {shown(curve[0].round(5))} to {shown(curve[-1].round(5))}"
@@ -87,13 +92,15 @@ def run(
     if orbits:
         if not (output.plot or output.out or output.json):
             raise la.InputError("An orbit diagram is a picture. Add --plot FILE.png.")
-        diagram = la.analysis.orbit_diagram(model, name, np.linspace(*between, ORBIT_VALUES))
+        diagram = la.analysis.orbit_diagram(model, name, np.linspace(*between, ORBIT_VALUES), state)
         return Report(
             {"values": diagram.values, "states": diagram.states},
             [settings_line(diagram.settings)],
             diagram,
         )
-    result = la.bifurcation(model, name, between, box=limits, cycles=cycles, continuous=continuous)
+    result = la.bifurcation(
+        model, name, between, box=limits, cycles=cycles, continuous=continuous, start=state
+    )
     rows = [
         (
             p.kind,
@@ -108,6 +115,11 @@ def run(
     parts: list[str | Table] = [
         settings_line(result.settings),
         Table(columns, rows) if rows else str(result),
+    ]
+    parts += [
+        f"At {name} = {p.parameter:.9g}: {p.remarks}."
+        for p in result.points
+        if p.mode or p.multiplicity > 1
     ]
     found = [
         {
