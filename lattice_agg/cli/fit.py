@@ -1,5 +1,6 @@
 """lattice-agg fit"""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -110,7 +111,9 @@ def run(
 
 
 def _free(items: list[str]) -> dict[str, Any]:
-    entries = (entry.strip().partition("=") for item in items for entry in item.split(","))
+    entries = (
+        entry.strip().partition("=") for item in items for entry in re.split(r",(?![^[]*])", item)
+    )
     return {name: parse.span("--free", bounds) if bounds else None for name, _, bounds in entries}
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.analysis.fitting.misfit import Misfit
@@ -101,8 +102,9 @@ def fit(
             parameters, and the values of all others.
         observed: (generations, species) totals, or (generations, species, *space) maps.
             NaN marks a missing value.
-        free: names, or {name: (low, high)}; by default all. A mobility lies in 0 to 1, and a
-            parameter that starts positive stays so.
+        free: names, or {name: (low, high)}; by default all but maps. A name may pick an entry,
+            as in "mobility[0]" or "K[2,5]". A mobility lies in 0 to 1, and a parameter that starts
+            positive stays so.
         tied: {follower: leader}, for parameters that must be equal.
         start: the state at generation 0; by default the first observation.
         loss: "trajectory" runs on from the start. "one-step" predicts each generation from the
@@ -118,6 +120,8 @@ def fit(
         raise InputError("fit needs a model in discrete time; if aggregated, on a connected space.")
     unknowns = Unknowns(dynamics.model, free, tied or {})
     misfit = Misfit(dynamics, observed, start, loss, log)
+    first_step = dynamics.apply(dynamics.model, jnp.asarray(misfit.start))
+    dynamics.model.check_defined(misfit.start, first_step)
     if misfit.count <= len(unknowns.labels):
         raise InputError(
             f"{misfit.count} observations cannot fix {len(unknowns.labels)} parameters. Free fewer."
@@ -129,7 +133,9 @@ def fit(
     total = lambda raw: misfit.total(unknowns.model(unknowns.natural(raw)))
     scatter = unknowns.guesses(guesses, whole_number("seed", seed, minimum=0))
     values = np.asarray(unknowns.natural(minimise(total, scatter, steps, 1e-20 * size)))
-    predicted, squares, errors, inseparable = _assess(misfit, unknowns, values, 1e-14 * size)
+    values, predicted, squares, errors, inseparable = _assess(
+        misfit, unknowns, values, 1e-14 * size
+    )
     estimates = dict(zip(unknowns.labels, values.tolist(), strict=True))
     standard_errors = dict(zip(unknowns.labels, errors.tolist(), strict=True))
     fitted = jax.tree.map(
@@ -171,8 +177,8 @@ def fit(
 
 def _assess(
     misfit: Misfit, unknowns: Unknowns, values: np.ndarray, negligible: float
-) -> tuple[np.ndarray, float, np.ndarray, tuple[str, ...]]:
-    """Predictions, the sum of squares, standard errors, and the inseparable parameters."""
+) -> tuple[np.ndarray, np.ndarray, float, np.ndarray, tuple[str, ...]]:
+    """Estimates, predictions, the sum of squares, standard errors, and inseparable parameters."""
 
     def residuals(values: jax.Array) -> tuple[jax.Array, Any]:
         predicted, residuals = misfit.predictions_and_residuals(unknowns.model(values))
@@ -182,7 +188,13 @@ def _assess(
         effects, (predicted, misses) = jax.jacfwd(residuals, has_aux=True)(values)
         return misses @ effects, (predicted, misses @ misses, misses @ effects, effects.T @ effects)
 
-    curvature, rest = jax.jit(jax.jacfwd(half_gradient, has_aux=True))(values)
+    derivatives = jax.jit(jax.jacfwd(half_gradient, has_aux=True))
+    curvature, rest = derivatives(values)
+    # With nearly exact data L-BFGS stalls a little short, and one Newton step ends the job.
+    if np.isfinite(curvature).all() and not unknowns.at_bounds(values).any():
+        closer = values - np.linalg.lstsq(curvature, rest[2], rcond=1e-10)[0]
+        if not unknowns.at_bounds(closer).any() and (tried := derivatives(closer))[1][1] < rest[1]:
+            values, (curvature, rest) = closer, tried
     curvature, predicted, squares, gradient, overlap = map(np.asarray, (curvature, *rest))
     pinned = unknowns.at_bounds(values)
     inside, errors = np.flatnonzero(~pinned), np.full(len(values), np.nan)
@@ -224,4 +236,4 @@ def _assess(
             "To widen it: --free NAME=LOW:HIGH.",
             stacklevel=3,
         )
-    return predicted, float(squares), errors, inseparable
+    return values, predicted, float(squares), errors, inseparable

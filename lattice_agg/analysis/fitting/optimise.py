@@ -8,40 +8,68 @@ import numpy as np
 
 from lattice_agg.base.errors import ConvergenceError
 
+Loss = Callable[[jax.Array], jax.Array]
+
 FINALISTS = 3
 FINISHING_STEPS = 400
 
 
-def minimise(
-    total: Callable[[jax.Array], jax.Array], guesses: np.ndarray, steps: int, floor: float
-) -> np.ndarray:
+def minimise(total: Loss, guesses: np.ndarray, steps: int, floor: float) -> np.ndarray:
     """`floor` is a sum of squares that counts as a perfect fit."""
-    import optax
-
     # The logarithm has the same minimum, and tames the guesses whose trajectories explode.
     loss = lambda raw: jnp.log(total(raw) + floor)
+    for version in (loss, _by_forward_mode(loss)):
+        candidates, values, no_gradient = _scatter(version, guesses, steps)
+        if no_gradient.sum() <= np.isfinite(values).sum():
+            break
+    if not np.isfinite(values).any():
+        cause = (
+            "derivatives are not finite" if no_gradient.any() else "predictions overflow or are NaN"
+        )
+        raise ConvergenceError(
+            f"The model's {cause} at every starting guess. Set values nearer the truth, give "
+            "bounds, or use the 'one-step' loss."
+        )
+    return _finish(version, candidates, values)
+
+
+def _by_forward_mode(loss: Loss) -> Loss:
+    """A branch that `jnp.where` discards, such as 0 / 0, spoils only reverse-mode gradients."""
+    wrapped = jax.custom_vjp(loss)
+    with_gradient = lambda raw: jax.jacfwd(lambda raw: (loss(raw),) * 2, has_aux=True)(raw)[::-1]
+    wrapped.defvjp(with_gradient, lambda gradient, weight: (weight * gradient,))
+    return wrapped
+
+
+def _scatter(loss: Loss, guesses: np.ndarray, steps: int) -> list[np.ndarray]:
+    """Per guess: its best point, the loss there, and whether it had a loss but never a gradient."""
+    import optax
+
     adam = optax.chain(
         optax.clip_by_global_norm(1.0), optax.adam(optax.cosine_decay_schedule(0.1, steps, 0.02))
     )
 
-    def descend(raw: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def descend(raw: jax.Array) -> tuple[jax.Array, ...]:
         def step(_: jax.Array, carry: tuple) -> tuple:
-            raw, state, best, lowest = carry
+            raw, state, best, lowest, defined = carry
             value, gradient = jax.value_and_grad(loss)(raw)
             usable = jnp.isfinite(value) & jnp.isfinite(gradient).all()
             updates, state = adam.update(jnp.where(usable, gradient, 0), state)
             better = usable & (value < lowest)
             following = jnp.where(usable, raw + updates, (raw + best) / 2)
-            return following, state, jnp.where(better, raw, best), jnp.where(better, value, lowest)
+            best, lowest = jnp.where(better, raw, best), jnp.where(better, value, lowest)
+            return following, state, best, lowest, defined | jnp.isfinite(value)
 
-        return jax.lax.fori_loop(0, steps, step, (raw, adam.init(raw), raw, jnp.inf))[2:]
+        first = (raw, adam.init(raw), raw, jnp.inf, False)
+        best, lowest, defined = jax.lax.fori_loop(0, steps, step, first)[2:]
+        return best, lowest, defined & jnp.isinf(lowest)
 
-    candidates, values = map(np.asarray, jax.jit(jax.vmap(descend))(guesses))
-    if not np.isfinite(values).any():
-        raise ConvergenceError(
-            "The model overflows at every starting guess. Set values nearer the truth, give "
-            "bounds, or use the 'one-step' loss."
-        )
+    return list(map(np.asarray, jax.jit(jax.vmap(descend))(guesses)))
+
+
+def _finish(loss: Loss, candidates: np.ndarray, values: np.ndarray) -> np.ndarray:
+    import optax
+
     lbfgs = optax.lbfgs()
 
     @jax.jit

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import logit
 
-from lattice_agg.base.checks import finite, one_of
+from lattice_agg.analysis.varied import across
+from lattice_agg.base.checks import one_of
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import Array, ArrayLike, Settings
 from lattice_agg.systems.local import LocalModel
-from lattice_agg.systems.parameters import is_per_cell, parameters, with_parameters
+from lattice_agg.systems.parameters import bare, entry_of, is_per_cell, parameters, with_parameters
 from lattice_agg.systems.system import System
 
 GUESS_SPREAD = 1.0  # in the transformed coordinates: a factor e for a positive parameter
@@ -25,7 +25,7 @@ GUESS_SPREAD = 1.0  # in the transformed coordinates: a factor e for a positive 
 class _Entry:
     label: str
     name: str
-    index: int | None
+    index: tuple[int, ...]
     value: float
     low: float
     high: float
@@ -61,6 +61,10 @@ class Unknowns:
             np.array([getattr(entry, part) for entry in self._entries])
             for part in ("low", "high", "value")
         )
+        # Beyond a bound that is infinite, the model's own value stands in for the check.
+        ends = np.where(np.isfinite([self._low, self._high]), [self._low, self._high], self._values)
+        ends[1] = np.where(np.isinf(self._high), np.maximum(ends[1], ends[0] + 1), ends[1])
+        across(model, dict(zip(self.labels, ends.T, strict=True)))
         self._unit = np.where(self._values == 0, 1, np.abs(self._values))
 
     def natural(self, raw: Array) -> jax.Array:
@@ -95,10 +99,8 @@ class Unknowns:
     def model(self, values: Array) -> System:
         changed: dict[str, Any] = {}
         for entry, value in zip(self._entries, values, strict=True):
-            whole = changed.get(entry.name, self._known[entry.name])
-            changed[entry.name] = (
-                value if entry.index is None else jnp.asarray(whole).at[entry.index].set(value)
-            )
+            whole = jnp.asarray(changed.get(entry.name, bare(self._known[entry.name])))
+            changed[entry.name] = whole.at[entry.index].set(value) if entry.index else value
         for name, leader in self._tied.items():
             changed[name] = changed.get(leader, self._known[leader])
         return with_parameters(self._model, **changed)
@@ -112,19 +114,13 @@ class Unknowns:
         return {"free": bounds, "tied": self._tied}
 
     def _expand(self, label: str, bounds: Sequence[float] | None) -> list[_Entry]:
-        match = re.fullmatch(r"(.*?)(?:\[(\d+)\])?", label)
-        assert match
-        name = one_of("parameter", match[1], self._known)
-        if name in self._tied or not _is_real(self._known[name]):
-            raise InputError(f"{name} cannot be free: it is tied, a count, or a map.")
-        values = finite(name, self._known[name])
-        indices: list[Any] = (
-            [int(match[2])] if match[2] else list(range(values.size)) if values.ndim else [None]
-        )
-        if match[2] and not (values.ndim and indices[0] < values.size):
-            raise InputError(
-                f"{label} does not exist: {name} has {values.size} value(s), counted from 0."
-            )
+        name, index = entry_of(label, self._known)
+        values = np.asarray(bare(self._known[name]))
+        if name in self._tied or values.dtype.kind != "f":
+            raise InputError(f"{name} cannot be free: it is tied, or a count.")
+        space = getattr(self._model, "space", None) if is_per_cell(self._known[name]) else None
+        every = np.argwhere(np.ones(values.shape) if space is None else space.habitat).tolist()
+        indices = list(map(tuple, every)) if index is None else [index]
         default = (
             (0, 1)
             if name == "mobility"
@@ -137,17 +133,8 @@ class Unknowns:
             raise InputError(
                 f"The bounds of {label} must be (low, high); for a mobility, within 0 to 1."
             )
-        return [
-            _Entry(
-                name if i is None else f"{name}[{i}]",
-                name,
-                i,
-                float(values.ravel()[i or 0]),
-                low,
-                high,
-            )
-            for i in indices
-        ]
+        written = lambda index: f"{name}[{','.join(map(str, index))}]" if index else name
+        return [_Entry(written(i), name, i, float(values[i]), low, high) for i in indices]
 
 
 def _is_real(value: ArrayLike) -> bool:
