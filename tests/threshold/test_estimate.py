@@ -177,5 +177,5 @@ def test_a_sweep_labels_each_case(tmp_path):
 
 def test_a_model_that_is_undefined_in_empty_cells_gets_no_threshold():
     system = la.Metapopulation(lambda x: x[::-1] * x / x.sum(), la.Lattice(8), (1, 1))
-    with pytest.raises(la.InputError, match="Guard its divisions"):
+    with pytest.raises(la.InputError, match="Guard a division"):
         la.estimate_threshold(system, 5, start=la.Start("point", (1, 1)))

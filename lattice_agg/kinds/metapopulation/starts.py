@@ -15,7 +15,7 @@ from lattice_agg.base.precision import driver
 from lattice_agg.base.types import ArrayLike, Settings
 from lattice_agg.space.base import Space
 from lattice_agg.systems.balance import positive_equilibrium
-from lattice_agg.systems.local import LocalModel, average_cell, evaluate
+from lattice_agg.systems.local import LocalModel, average_cell, evaluate, is_shipped
 from lattice_agg.systems.spatial import SpatialSystem
 from lattice_agg.systems.system import not_defined
 
@@ -94,6 +94,8 @@ class Starts:
     ) -> None:
         self.seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
         self._space, self._shape = system.space, system.state_shape
+        # A user's own model may have turned negative in the run that this one continues.
+        self._least = 0 if is_shipped(system.local) and not system.signed else -np.inf
         self._start = Start(start) if isinstance(start, str) else start
         self._given: np.ndarray | None = None
         self.many_given = False
@@ -160,7 +162,7 @@ class Starts:
         return self._checked(state, many=False, copy=False)
 
     def _checked(self, start: object, *, many: bool, copy: bool) -> np.ndarray:
-        states = finite("Each density of the start", start, copy=copy)
+        states = finite("Each density of the start", start, self._least, copy=copy)
         extra = states.ndim - len(self._shape)
         if extra not in (0, int(many)) or states.shape[extra:] != self._shape or not states.size:
             raise InputError(
