@@ -27,7 +27,7 @@ test-sanitized: .venv/.dev
 	$(CONFIGURE) -B build/sanitized -DLATTICE_SANITIZE=ON
 	$(BIN)/cmake --build build/sanitized --parallel 3
 	LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
-	  ASAN_OPTIONS=detect_leaks=0 $(BIN)/pytest -q --capture=sys --kernels build/sanitized \
+	  ASAN_OPTIONS=detect_leaks=0 $(PYTEST) --capture=sys --kernels build/sanitized \
 	  tests/engine/test_native.py tests/engine/test_formula.py
 
 lint-native: .venv/.dev

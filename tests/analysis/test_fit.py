@@ -19,6 +19,7 @@ def series(lam, a, length=15):
     return np.array(rows)
 
 
+@pytest.mark.slow
 def test_a_tied_fit_with_gaps_equals_scipys(command, tmp_path):
     observed = (series(2.1, 0.07) * RNG(0).lognormal(0, 0.1, (16, 2))).round(3)
     observed[0], observed[4], observed[9, 1] = (10, 11), np.nan, np.nan

@@ -53,6 +53,7 @@ def test_no_verdict_depends_on_units_or_order_and_each_state_stays_put(seed):
             assert not point.neutral and (np.abs(moved) <= 1e-12 * pace * point.state).all()
 
 
+@pytest.mark.slow
 def test_a_centre_is_neutral_in_a_scan_and_along_a_branch():
     def orbits(x, r=1e8, m=7e7):
         return jnp.array([x[0] * (r - 3e7 * x[1]), x[1] * (2e7 * x[0] - m)])

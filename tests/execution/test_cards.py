@@ -29,6 +29,7 @@ def test_a_missing_gpu_is_explained(driver, plugin, expected, command, tmp_path,
     assert expected in command.error("threshold --device gpu")
 
 
+@pytest.mark.slow
 def test_device_cpu_starts_no_other_back_end():
     script = """
 import atexit

@@ -44,6 +44,7 @@ def test_it_is_aggregated_and_compared(river):
     assert first / second == pytest.approx(4, rel=0.01)  # the error is quadratic in the difference
 
 
+@pytest.mark.slow
 def test_it_is_analysed_and_fitted(river):
     point = la.stability(river).equilibria[0]
     np.testing.assert_allclose(point.state, 1)

@@ -13,6 +13,7 @@ def close(actual, expected, atol=1e-7):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=atol)
 
 
+@pytest.mark.slow
 def test_the_refuge_model_at_both_orders():
     zeroth, first = la.aggregate(REFUGE), la.aggregate(REFUGE, order=1)
     assert zeroth.names == ("n1 + n2", "p") and zeroth.spectral_gap() == pytest.approx(3)
@@ -68,6 +69,7 @@ def test_the_error_has_slope_one_more_than_the_order(order, errors):
     assert result.slope == pytest.approx(order + 1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_an_initial_layer_brings_order_one_back_to_slope_one():
     assert la.compare(REFUGE, [5, 0, 4], order=1).slope == pytest.approx(1, abs=0.1)
 

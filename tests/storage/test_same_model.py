@@ -53,6 +53,7 @@ def test_a_changed_value_reaches_a_helper_whose_trace_jax_remembers(through):
         assert la.simulate(system, [[1.0]], 1).final == rate[0]
 
 
+@pytest.mark.slow
 def test_new_values_renew_all_that_aggregating_derived():
     fast, slow = np.kron(np.eye(2), np.full((2, 2), 0.5)), np.diag([0.5, 0.5, 0, 0])
     reduced = la.aggregate(la.SlowFastMatrix(slow=slow, fast=fast))

@@ -61,6 +61,7 @@ def ricker(n, r=1.5, K=25.0):
     return n * jnp.exp(r * (1 - n / K))
 
 
+@pytest.mark.slow
 def test_gradients_reach_a_plain_function_a_map_and_one_cell_of_it():
     even, state = la.Metapopulation(ricker, la.Lattice(2)), np.ones((1, 2, 2))
     capacity, expected = np.full((2, 2), 25.0), np.exp(1.5 * 24 / 25) * 1.5 / 625

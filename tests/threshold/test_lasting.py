@@ -79,6 +79,7 @@ def test_logistic_spirals_are_long_transients_on_30_and_an_attractor_on_50(size,
     assert la.estimate_threshold(system, 6, start="spiral", k=k).marginal == marginal
 
 
+@pytest.mark.slow
 def test_patterns_that_appear_only_at_higher_k_are_found_and_the_gap_is_told():
     """Parasitoids that outrun their hosts destabilise the uniform state, once k lets them."""
     system = la.Metapopulation(la.models.LogisticNicholsonBailey(K=18), la.Lattice(4), (3e-4, 0.03))

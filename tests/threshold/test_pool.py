@@ -55,6 +55,7 @@ def pooled(ks, horizons, widest):
 
 
 @pytest.mark.parametrize("widest", [1, 4])
+@pytest.mark.slow
 def test_runs_of_several_k_and_horizons_share_a_pool_of_any_width(widest):
     ks, horizons = [4, 4, 4, 4, 4, 4, 3, 1, 4, 2, 4], [3, 16, 17, 5, 1, 20, 9, 12, 33, 8, 2]
     members, starts = pooled(ks, horizons, widest), la.simulate(SMALL, "uniform", 0, members=11)

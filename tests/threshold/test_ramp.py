@@ -28,6 +28,7 @@ def test_a_search_gives_both_thresholds_and_a_witness_that_lasts(twenty):
     assert len(means) == 50_001 and means.min() > 1e-30
 
 
+@pytest.mark.slow
 def test_the_witness_lives_at_its_k_and_not_above_in_plain_numpy(twenty):
     step = reference.dense_step((20, 20), 1.0)
 
