@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from lattice_agg.base import journal
 from lattice_agg.cli.options import Output
 from lattice_agg.cli.report import Report
 
@@ -22,6 +23,10 @@ def as_command(run: Callable[..., Report]) -> Callable[..., None]:
     }
 
     def command(**values: Any) -> None:
+        with journal.kept():
+            _command(values)
+
+    def _command(values: dict[str, Any]) -> None:
         wants_json = values.get("json", False)
         if values.get("device") == "cpu":
             # Before JAX is imported, or it starts every card that it finds.
@@ -40,6 +45,7 @@ def as_command(run: Callable[..., Report]) -> Callable[..., None]:
             resume = " Run the same command to go on." if output.out and output.out.exists() else ""
             print(f"Interrupted.{resume}", file=sys.stderr)
             raise
+        report.tell_how_read(journal.current().lines)
         report.show(as_json=wants_json)
         _write(report, output)
 

@@ -27,6 +27,13 @@ class Report:
     result: "Result | None" = None  # what --out saves and --plot draws
     saved: bool = False
 
+    def tell_how_read(self, lines: list[str]) -> None:
+        if lines:
+            self.parts = [*(f"Read {line}." for line in lines), *self.parts]
+            self.data["read"] = lines
+            if "settings" in self.data:
+                self.data["settings"] = self.data["settings"] | {"read": lines}
+
     def show(self, *, as_json: bool) -> None:
         if as_json:
             print(json.dumps(_plain(self.data), allow_nan=False))

@@ -21,6 +21,7 @@ from lattice_agg.space.stencil import FlatGrid, Stencil
 
 BOUNDARIES = ("reflecting", "periodic", "absorbing")
 NEIGHBOURHOODS = {8: [[1, 1, 1], [1, 0, 1], [1, 1, 1]], 4: [[0, 1, 0], [1, 0, 1], [0, 1, 0]]}
+UNKNOWN_CRS = 'LOCAL_CS["unknown",UNIT["unknown",1]]'  # GDAL takes no transform without a CRS
 WIDEST_KERNEL = 11
 BYTES_PER_CELL = 64
 
@@ -32,6 +33,22 @@ class Georeference(Displayed):
     x: np.ndarray
     y: np.ndarray
     crs: str = ""
+    cell_size: tuple[float, float] | None = None  # width and height
+
+    def for_gdal(self) -> dict[str, str]:
+        """The attributes by which GDAL places a map in a NetCDF file."""
+        steps = [np.diff(self.x)[:1], np.diff(self.y)[:1]]
+        sizes = (self.cell_size[0], -self.cell_size[1]) if self.cell_size else (1.0, -1.0)
+        across, down = (
+            float(s[0]) if len(s) else size for s, size in zip(steps, sizes, strict=True)
+        )
+        corner = (float(self.x[0] - across / 2), across, 0, float(self.y[0] - down / 2), 0, down)
+        transform = " ".join(map(repr, corner))
+        return {
+            "crs_wkt": self.crs,
+            "spatial_ref": self.crs or UNKNOWN_CRS,
+            "GeoTransform": transform,
+        }
 
 
 class Lattice(Space):
@@ -104,7 +121,7 @@ class Lattice(Space):
             coords["drift"] = (self.axes, self.drift)
         if (place := self.georeference) is not None:
             coords |= {"x": ("column", place.x), "y": ("row", place.y)}
-            coords["spatial_ref"] = ((), 0, {"crs_wkt": place.crs})
+            coords["spatial_ref"] = ((), 0, place.for_gdal())
         return coords
 
     @functools.cached_property

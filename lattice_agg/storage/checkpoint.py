@@ -15,7 +15,7 @@ from lattice_agg.base.errors import StorageError
 from lattice_agg.base.types import PathLike, Settings
 from lattice_agg.storage import release_0_1
 from lattice_agg.storage.atomic import InUse, check_locks, check_writable, write_atomically
-from lattice_agg.storage.result_file import load, settings_of, write
+from lattice_agg.storage.result_file import READ, load, settings_of, write
 
 if TYPE_CHECKING:
     import xarray
@@ -155,7 +155,8 @@ def differences(before: Settings, now: Settings, may_differ: Collection[str] = (
     changed = {
         name: (old, new)
         for name in {**before, **now}
-        if name not in (*may_differ, ENGINE) and (old := before.get(name)) != (new := now.get(name))
+        if name not in (*may_differ, ENGINE, READ)
+        and (old := before.get(name)) != (new := now.get(name))
     }
     other_model, other_starts = changed.pop("identity", None), changed.pop("start_identity", None)
     words = [word for name, values in changed.items() for word in _changes(name, *values)]

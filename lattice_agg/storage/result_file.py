@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from lattice_agg import __version__
+from lattice_agg.base import journal
 from lattice_agg.base.display import Displayed
 from lattice_agg.base.errors import StorageError, one_line
 from lattice_agg.base.types import PathLike, Settings
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 FORMAT = "lattice_agg"
 FORMAT_VERSION = 1
+READ = "read"  # the setting that tells how a command read its files
 
 Variables = dict[str, Any]
 
@@ -51,15 +53,20 @@ def make_dataset(
 ) -> xarray.Dataset:
     import xarray
 
+    read = journal.current().lines
     header = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
         "kind": kind,
-        "settings": json.dumps(settings),
+        "settings": json.dumps(settings | ({READ: read} if read else {})),
         "finished": 1,
     }
-    return xarray.Dataset(variables, coords, header | attrs)
+    dataset = xarray.Dataset(variables, coords, header | attrs)
+    for variable in dataset.variables.values() if "spatial_ref" in dataset.coords else ():
+        if variable.dims[-2:] == ("row", "column"):
+            variable.attrs = variable.attrs | {"grid_mapping": "spatial_ref"}
+    return dataset
 
 
 def settings_of(dataset: xarray.Dataset) -> dict[str, Any]:
