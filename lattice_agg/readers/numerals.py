@@ -74,3 +74,8 @@ def value(cell: str, decimal: str) -> float | None:
         return None
     number = float(cell.replace("," if decimal == "." else ".", "").replace(",", "."))
     return number if math.isfinite(number) else None
+
+
+def count_up(cells: list[str], firsts: tuple[int, ...] = (0, 1)) -> bool:
+    """Whether the cells count up from 0 or 1, as the default names of rows and columns do."""
+    return any(all(tidy(c) == str(n) for n, c in enumerate(cells, first)) for first in firsts)
