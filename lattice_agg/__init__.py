@@ -35,7 +35,8 @@ _HOMES = {
     "threshold.sweep": ("sweep_threshold",),
     "readers.landscape": ("read_landscape",),
     "readers.network_file": ("read_network",),
-    "readers.arrays": ("read_matrix", "read_series"),
+    "readers.arrays": ("read_matrix",),
+    "readers.series": ("read_series",),
     "storage.result_file": ("load",),
 }
 _SUBPACKAGES = ("analysis", "models", "plot")
@@ -96,9 +97,10 @@ if TYPE_CHECKING:  # what editors and mypy see; a test holds it to the table abo
     from lattice_agg.kinds.metapopulation.starts import Start
     from lattice_agg.kinds.metapopulation.system import Metapopulation
     from lattice_agg.kinds.ode.system import SlowFastODE
-    from lattice_agg.readers.arrays import read_matrix, read_series
+    from lattice_agg.readers.arrays import read_matrix
     from lattice_agg.readers.landscape import read_landscape
     from lattice_agg.readers.network_file import read_network
+    from lattice_agg.readers.series import read_series
     from lattice_agg.space.lattice import Lattice
     from lattice_agg.space.network import Network
     from lattice_agg.storage.result_file import load

@@ -1,50 +1,126 @@
-"""Matrices, grids and time series, read from tables."""
+"""Matrices and grids, read from tables."""
 
 import dataclasses
-from collections.abc import Sequence
+import re
 
 import numpy as np
 
+from lattice_agg.base import journal
+from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import PathLike
-from lattice_agg.readers import numerals
-from lattice_agg.readers.table import Table, name_key, read_table
-
-LONGEST_SERIES = 1_000_000
-CLOCKS = ("generation", "time", "year")
+from lattice_agg.readers import numerals, vocabulary
+from lattice_agg.readers.npy import read_array
+from lattice_agg.readers.patches import refuse_repeated
+from lattice_agg.readers.source import Source
+from lattice_agg.readers.table import Table, read_table
+from lattice_agg.readers.vocabulary import name_key
 
 
 def labelled_block(
-    table: Table, *, missing: bool
+    table: Table, *, grid: bool
 ) -> tuple[np.ndarray, list[str] | None, list[str] | None]:
     """The numbers, the row names and the column names of a table that may have either."""
-    header, rows = table.header, table.rows
-    across, down = rows[0][1:], [row[0] for row in rows[1:]]
-    numbered = (_counts(across) and _counts(down)) or (across == down and not missing)
-    if header is None and not rows[0][0] and across and down and numbered:
-        # Names that are numbers, as pandas and R write them; the empty corner gives them away.
-        header, table = rows[0], dataclasses.replace(table, rows=rows[1:], lines=table.lines[1:])
-    one_extra = header is not None and not missing and table.width == len(table.rows) + 1
-    named_rows = not table.is_numeric(0) or (header is not None and not header[0]) or one_extra
-    values = table.numbers(range(named_rows, table.width), missing=missing)
+    header, named_rows = table.header, False
+    if header is None and _has_numbers_for_names(table, grid):
+        header, table, named_rows = table.rows[0], table.keeping(range(1, len(table.rows))), True
+    if header is not None:
+        named_rows |= vocabulary.is_row_number(header[0])
+        named_rows |= (
+            _numbers_its_rows(table, header) if grid else table.width == len(table.rows) + 1
+        )
+    named_rows |= not table.is_numeric(0)
+    values = table.numbers(range(named_rows, table.width), missing=grid)
+    labels = ["names of columns"] * bool(header) + ["names of rows"] * named_rows
+    size = " x ".join(map(str, values.shape))
+    journal.tell(
+        table.path, f"a table of {size} numbers, with {' and '.join(labels) or 'no names'}"
+    )
     row_names = [row[0] for row in table.rows] if named_rows else None
     return values, row_names, header and header[named_rows:]
 
 
-def square_block(table: Table) -> tuple[np.ndarray, list[str] | None]:
-    values, rows, columns = labelled_block(table, missing=False)
-    if values.shape[0] == values.shape[1] + 1 and columns is None and _counts(table.rows[0]):
+def _has_numbers_for_names(table: Table, grid: bool) -> bool:
+    """Whether the first row and column are labels: ages, row numbers or coordinates."""
+    (corner, *across), down = table.rows[0], [row[0] for row in table.rows[1:]]
+    if not (across and down):
+        return False
+    worded = not numerals.is_numeral(corner) and not numerals.is_missing(corner)
+    if not grid:  # Circuitscape puts a 0 in the corner, as a symmetric matrix has there too
+        ids = [numerals.value(cell, ".") or np.nan for cell in across]
+        whole = all(numerals.tidy(c).isdecimal() for row in table.rows[1:] for c in row[1:])
+        circuitscape = (
+            numerals.value(corner, ".") == 0 and not whole and (np.mod(ids, 1) == 0).all()
+        )
+        circuitscape = circuitscape and (np.diff(ids) > 0).all() and "resist" in table.path.name
+        same = sorted(across) == sorted(down) or (
+            numerals.count_up(across) and numerals.count_up(down)
+        )
+        return same and bool(worded or not corner or circuitscape)
+    if corner and not worded:
+        return False
+    if numerals.count_up(across) and numerals.count_up(down):
+        return True
+    rows = [["", *across], *table.rows[1:]]
+    if not all(map(numerals.is_numeral, across + down)):
+        return False
+    values = dataclasses.replace(table, rows=rows).numbers(range(table.width))
+    sides, body = (values[0, 1:], values[1:, 0]), values[1:, 1:]
+    if min(body.shape) < 2 or not all(map(_evenly_spaced, sides)):
+        return False
+    if worded:
+        return True
+    if np.abs(np.concatenate(sides)).min() > 10 * np.abs(np.nan_to_num(body)).max():
+        return True
+    if max(body.shape) > 2 and not np.allclose(np.diff(body), np.diff(sides[0])):
+        raise InputError(
+            f"{table.path}: the first row and column could be coordinates or cells. Write y/x in "
+            "the empty corner if they are coordinates, and NA if they are cells."
+        )
+    return False
+
+
+def _numbers_its_rows(table: Table, header: list[str]) -> bool:
+    """Whether the first column holds row numbers or coordinates, under a name of its own."""
+    stems = [re.sub(r"[-\d.]+", "", name) for name in header]
+    unlike = len(set(stems[1:])) == 1 and stems[0] != stems[1] and table.width > 2
+    known = vocabulary.word_key(header[0]) in vocabulary.IDS + vocabulary.COORDINATES
+    return table.is_numeric(0) and (unlike or known) and _evenly_spaced(table.numbers([0])[:, 0])
+
+
+def _evenly_spaced(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return bool(len(steps) and steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-2, atol=0))
+
+
+def square_array(source: Source) -> np.ndarray:
+    values = finite(f"Each entry of {source.path}", read_array(source), minimum=0)
+    if values.ndim != 2 or values.shape[0] != values.shape[1]:
+        raise InputError(f"{source.path} has shape {values.shape}. A matrix must be square.")
+    return values
+
+
+def square_block(table: Table, allowed: float | None = None) -> tuple[np.ndarray, list[str] | None]:
+    """No entry may be negative, but for the one value that is `allowed`."""
+    values, rows, columns = labelled_block(table, grid=False)
+    if (
+        values.shape[0] == values.shape[1] + 1
+        and columns is None
+        and numerals.count_up(table.rows[0])
+    ):
         values, columns = values[1:], table.rows[0]
     if values.shape[0] != values.shape[1]:
         raise InputError(
             f"{table.path} has {values.shape[0]} rows and {values.shape[1]} columns of numbers. "
             "A matrix must be square."
         )
-    if (values < 0).any():
-        row = int(np.argwhere(values < 0)[0, 0])
+    for names in filter(None, (rows, columns)):
+        refuse_repeated(table.path, names, "row or column")
+    if (negative := (values < 0) & (values != allowed)).any():
+        row = int(np.argwhere(negative)[0, 0])
         raise InputError(
             f"{table.path}, line {table.lines[row - len(values)]}: an entry is negative. "
-            "Correct it."
+            "Correct it, or add --values resistances if -1 means no link."
         )
     if rows and columns:
         row_keys, column_keys = (
@@ -64,20 +140,26 @@ def square_block(table: Table) -> tuple[np.ndarray, list[str] | None]:
 
 
 def read_matrix(
-    path: PathLike, *, decimal: str | None = None
+    path: PathLike,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> tuple[np.ndarray, list[str] | None]:
     """A square matrix and its names, if the file has them as a header, a first column or both."""
-    return square_block(read_table(path, decimal=decimal))
+    source = Source.of(path, decimal, encoding, sheet)
+    return (
+        (square_array(source), None) if source.format == "npy" else square_block(read_table(source))
+    )
 
 
-def read_grid(path: PathLike, *, decimal: str | None = None) -> np.ndarray:
+def read_grid(table: Table) -> np.ndarray:
     """A rectangle of numbers, with NaN for the missing ones."""
-    table = read_table(path, decimal=decimal)
     if (
         table.header is None
         and len(table.rows) > 2
         and table.width > 2
-        and _counts(table.rows[0], only_from=0)
+        and numerals.count_up(table.rows[0], firsts=(0,))
     ):
         raise InputError(
             f"{table.path}, line {table.lines[0]}: 0, 1, 2, ... could be a header or cells. "
@@ -88,73 +170,4 @@ def read_grid(path: PathLike, *, decimal: str | None = None) -> np.ndarray:
             f"{table.path}, line {table.blank_lines[0]}: an empty row could be a gap or a row of "
             "missing cells. Delete it, or write NA in its cells."
         )
-    return labelled_block(table, missing=True)[0]
-
-
-def read_series(
-    path: PathLike,
-    columns: Sequence[str] | None = None,
-    *,
-    species: Sequence[str] | None = None,
-    time: str | None = None,
-    decimal: str | None = None,
-) -> np.ndarray:
-    """(generations, columns), with NaN for missing values.
-
-    Args:
-        columns: names, or numbers counted from 1. By default every numeric column but `time`.
-        species: the model's species. Without `columns`, those that bear their names are taken.
-        time: a column of whole generations. Rows are put in its order, and gaps become missing
-            values. By default a column called generation, time or year, if there is one.
-    """
-    table = read_table(path, decimal=decimal)
-    clock = (
-        table.column(time)
-        if time
-        else next((c for name in CLOCKS if (c := table.find(name)) is not None), None)
-    )
-    if columns is None and species and all(table.find(name) is not None for name in species):
-        columns = species
-    if columns is None:
-        unnamed = lambda column: table.header is not None and not table.header[column]
-        chosen = [
-            c for c in range(table.width) if c != clock and table.is_numeric(c) and not unnamed(c)
-        ]
-    else:
-        chosen = [table.column(name) for name in columns]
-    if not chosen or (species and len(chosen) != len(species)):
-        known = ", ".join(filter(None, table.header or [])) or f"columns 1 to {table.width}"
-        wanted = ", ".join(species or ["species"])
-        raise InputError(
-            f"Say with --columns which column holds each of: {wanted}. {table.path} has: {known}."
-        )
-    values = table.numbers(chosen)
-    if (values < 0).any():
-        line = table.lines[int(np.argwhere(values < 0)[0, 0])]
-        raise InputError(
-            f"{table.path}, line {line}: a count is negative. Write NA for a missing one."
-        )
-    if clock is None:
-        return values
-    steps = table.numbers([clock], missing=False)[:, 0]
-    steps -= steps.min()
-    seen: set[float] = set()
-    for line, step in zip(table.lines, steps, strict=True):
-        if step % 1 or step in seen or step > LONGEST_SERIES:
-            raise InputError(
-                f"{table.path}, line {line}: generations must be distinct whole numbers, within "
-                f"{LONGEST_SERIES} of each other."
-            )
-        seen.add(step)
-    series = np.full((int(steps.max()) + 1, len(chosen)), np.nan)
-    series[steps.astype(int)] = values
-    return series
-
-
-def _counts(cells: list[str], only_from: int | None = None) -> bool:
-    """Whether the cells count up from 0 or 1, as the default names of rows and columns do."""
-    firsts = (0, 1) if only_from is None else (only_from,)
-    return any(
-        [numerals.tidy(c) for c in cells] == [str(first + i) for i in range(len(cells))]
-        for first in firsts
-    )
+    return labelled_block(table, grid=True)[0]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from lattice_agg.base.errors import InputError
 from lattice_agg.readers.numerals import is_missing, is_numeral
+from lattice_agg.readers.vocabulary import KNOWN, are_units, word_key
 
 DELIMITERS = ("\t", ";", "|", ",", " ")  # the comma comes late, as it may be a decimal mark
 SAMPLE_ROWS = 200
@@ -15,20 +16,25 @@ _DECLARED = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)  # as Excel writes it
 _UNCUT = re.compile(r"\d\s*[,;\t|]\s*\S*\d|\d[,;]$")
 
 Row = tuple[int, list[str]]  # the line number, and the cells
+Names = list[str] | None
 
 
 def split_into_rows(path: Path, text: str) -> tuple[str, list[Row]]:
     if declared := _DECLARED.match(text):
         return declared[1], _split(path, "\n" + text[declared.end() :], declared[1])
     lines = [line for line in text.split("\n", 5 * SAMPLE_ROWS) if line.strip()][:SAMPLE_ROWS]
-    scores = {mark: _evenness(_split(path, "\n".join(lines), mark)) for mark in DELIMITERS}
+    sample = "\n".join(line for line in lines if not line.startswith("# "))
+    scores = {mark: _evenness(_split(path, sample, mark)) for mark in DELIMITERS}
     best = max(DELIMITERS, key=lambda mark: round(scores[mark], 1))
     delimiter = best if scores[best] > 0.3 else ","
     return delimiter, _split(path, text, delimiter)
 
 
-def header_and_body(path: Path, rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
-    """Only rows of words are ever dropped, and only above or below all the data."""
+def header_and_body(path: Path, rows: list[Row]) -> tuple[Names, Names, list[Row]]:
+    """The header, any other row that may hold the names, and the data.
+
+    Only rows of words are ever dropped, and only above or below all the data.
+    """
     rows = _without_empty_columns(rows)
     with_numbers = [cells for _, cells in rows[:SAMPLE_ROWS] if any(map(is_numeral, cells))]
     lengths = collections.Counter(map(len, with_numbers or [cells for _, cells in rows]))
@@ -49,6 +55,21 @@ def header_and_body(path: Path, rows: list[Row]) -> tuple[list[str] | None, list
 
     first = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), len(rows))
     header, begin = _header(rows[:first], width, numeric)
+    earlier, after_earlier = _header(rows[: max(begin - 1, 0)], width, numeric)
+    other_names = None
+    if header and earlier and rows[after_earlier - 1][0] + 1 == rows[begin - 1][0]:
+        known = [sum(word_key(name) in KNOWN for name in names) for names in (earlier, header)]
+        if are_units(header) and not are_units(earlier):
+            header = earlier
+        elif known[0] > known[1] or (not known[1] and len(numeric) < width and all(earlier[1:])):
+            # It is no header. If it has a row's name, it is data with a mistake.
+            named = len(numeric) < width and all(header)
+            header, begin = earlier, after_earlier if named else begin
+        else:
+            other_names = earlier
+    one_short = header is None and first and len(rows[first - 1][1]) == width - 1
+    if one_short and rows[first - 1][1] == [cells[0] for _, cells in rows[first:]]:
+        header, begin = ["", *rows[first - 1][1]], first  # R leaves out the corner
     while header is None and begin < first and _is_title(rows[begin][1], width):
         begin += 1
     body = rows[begin:]
@@ -62,7 +83,7 @@ def header_and_body(path: Path, rows: list[Row]) -> tuple[list[str] | None, list
                 f"{path}, line {line}: there are {len(cells)} cells, and {width} in the other "
                 "rows. Add what is missing, or quote cells that contain the delimiter."
             )
-    return header, body
+    return header, other_names, body
 
 
 def mostly_numerals(cells: list[str]) -> bool:
@@ -76,10 +97,11 @@ def _header(above: list[Row], width: int, numeric: list[int]) -> tuple[list[str]
         numbers = sum(map(is_numeral, cells))
         if len(cells) == width - 1 > 1 and not numbers:  # R leaves out the corner above row names
             cells = ["", *cells]
-        if len(cells) == width and not (_is_note(cells, width) and len(numeric) > 1):
+        is_title = _is_note(cells, width) and len(numeric) > 1 and (width > 2 or cells[0])
+        if len(cells) == width and not is_title:
             # With as many numbers as words it is data with a mistake, to be reported by its line.
             words = sum(_is_text(cells[column]) for column in numeric)
-            if words > numbers:
+            if words > numbers or (words and word_key(cells[0]) in KNOWN - {"source", "x", "y"}):
                 return cells, index + 1
     return None, 0
 
@@ -108,10 +130,10 @@ def _split(path: Path, text: str, delimiter: str) -> list[Row]:
         raise InputError(
             f"{path}, line {reader.line_num}: {error}. Look for an unclosed quote."
         ) from None
-    return [row for row in rows if not _is_comment(row[1], delimiter)]
+    return rows
 
 
-def _is_comment(cells: list[str], delimiter: str) -> bool:
+def is_comment(cells: list[str], delimiter: str) -> bool:
     """A "#" and a space begin one. "#3" may be a name, and "#N/A" is a missing value."""
     return bool(cells) and (cells[0].startswith("# ") or (cells[0] == "#" and delimiter == " "))
 

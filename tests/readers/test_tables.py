@@ -56,7 +56,7 @@ def test_every_way_of_saving_gives_the_clean_result(form, saved):
         ("a,b\n1,2x\n3,4\n5,6\n", "line 2, column 2: '2x' is not a number"),
         ("a,b\n1,2\n3,-9999\n", "line 3: a count is negative"),
         ("site,a,b\nx,1,2\nTotal,1,2\n", "line 3: the row 'Total'"),
-        ("year,a,b\n1,1,2\n1,3,4\n", "line 3: generations must be distinct"),
+        ("year,a,b\n1,1,2\n1,3,4\n", "year 1 occurs on lines 2 and 3"),
         ("a,c\n1,2\n", "no column 'b'. It has: a, c"),
         ("", "holds no table"),
         (b"PK\x03\x04", "Save the table as CSV"),
