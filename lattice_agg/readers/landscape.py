@@ -2,21 +2,30 @@
 
 import dataclasses
 import warnings
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lattice_agg.base import journal
+from lattice_agg.base.checks import finite
 from lattice_agg.base.display import Displayed
-from lattice_agg.base.errors import InputError, one_line
+from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import PathLike
+from lattice_agg.readers import raster, vocabulary
 from lattice_agg.readers.arrays import read_grid
-from lattice_agg.readers.raster import LARGEST_RASTER, check_cells, read_raster
-from lattice_agg.readers.text import check_size
+from lattice_agg.readers.coordinates import coordinate_columns
+from lattice_agg.readers.netcdf import read_netcdf
+from lattice_agg.readers.nodata import where, without_nodata
+from lattice_agg.readers.npy import read_array
+from lattice_agg.readers.source import Source
+from lattice_agg.readers.table import read_table
+from lattice_agg.readers.xyz import xyz_raster
 from lattice_agg.space.lattice import Georeference, Lattice
 from lattice_agg.systems.parameters import PerCell
 
-GEOTIFF, ASCII_GRID = (".tif", ".tiff"), (".asc", ".agr")
+KM_PER_DEGREE = 111.195
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -29,25 +38,33 @@ class Landscape(Displayed):
     cell_size: tuple[float, float] | None = None
 
     def lattice(
-        self, boundary: str = "reflecting", *, above: float | None = None, **options: Any
+        self,
+        boundary: str = "reflecting",
+        *,
+        above: float | None = None,
+        classes: Iterable[float] | None = None,
+        **options: Any,
     ) -> Lattice:
-        """Habitat is each cell with a value, or one `above` a level. Options go to `Lattice`."""
+        """Habitat is each cell with a value, or one `above` a level, or one of the `classes`.
+
+        Options go to `Lattice`.
+        """
         habitat = np.isfinite(self.values) if above is None else self.values > above
+        if classes is not None:
+            if above is not None:
+                raise InputError("Give --habitat-above or --habitat-classes, and not both.")
+            habitat = np.isin(self.values, self._known(classes))
+        journal.tell(self.path, f"{habitat.sum()} cells are habitat")
         if not habitat.any():
             raise InputError(f"No cell of {self.path} is habitat: all are NODATA or too low.")
-        if above is None and set(np.unique(self.values[habitat])) == {0, 1}:
+        if above is None and classes is None and set(np.unique(self.values[habitat])) == {0, 1}:
             warnings.warn(
                 f"{self.path} holds only 0 and 1, and both count as habitat. "
                 "If 0 is not habitat, use --habitat-above 0 (above=0).",
                 stacklevel=2,
             )
-        if self.cell_size and not np.isclose(*self.cell_size, rtol=1e-3, atol=0):
-            warnings.warn(
-                f"The cells of {self.path} are {self.cell_size[0]:g} by {self.cell_size[1]:g}, not "
-                "square, yet dispersal treats both directions alike. "
-                "Resample it, or give a kernel.",
-                stacklevel=2,
-            )
+        if self.cell_size:
+            self._warn_unless_square(*self.cell_size)
         return Lattice(habitat.shape, boundary, habitat, georeference=self.georeference, **options)
 
     def per_cell(self, lattice: Lattice) -> PerCell:
@@ -56,10 +73,45 @@ class Landscape(Displayed):
         extra = np.isfinite(self.values) & ~lattice.habitat
         if extra.any():
             warnings.warn(
-                f"{self.path} has values, which are ignored, {_where(extra)} outside the habitat.",
+                f"{self.path} has values, which are ignored, {where(extra)} outside the habitat.",
                 stacklevel=2,
             )
         return PerCell(self.values)
+
+    def per_class(self, lattice: Lattice, values: Mapping[float, float]) -> PerCell:
+        """A parameter from a land-cover map: `values` gives it for each class in the habitat."""
+        self.check_fits(lattice)
+        result = np.full(lattice.shape, np.nan)
+        for kind, value in zip(self._known(values), values.values(), strict=True):
+            result[self.values == kind] = finite(f"The value for class {kind:g}", value)
+        if (left := np.isnan(result) & lattice.habitat).any():
+            raise InputError(
+                f"Class {self.values[left][0]:g} of {self.path} is in the habitat, and has no "
+                "value. Give it one, or leave it out of --habitat-classes."
+            )
+        return PerCell(result)
+
+    def _known(self, classes: Iterable[float]) -> np.ndarray:
+        wanted, present = (
+            finite("Each class", list(classes)),
+            np.unique(self.values[~np.isnan(self.values)]),
+        )
+        if len(absent := np.setdiff1d(wanted, present)):
+            listed = ", ".join(f"{kind:g}" for kind in present[:20])
+            raise InputError(f"{self.path} has no class {absent[0]:g}. It has: {listed}.")
+        return wanted
+
+    def _warn_unless_square(self, width: float, height: float) -> None:
+        unit, tolerance = "", 1e-3
+        if (place := self.georeference) and place.crs.startswith(("GEOGCS", "GEOGCRS")):
+            width *= KM_PER_DEGREE * np.cos(np.radians(place.y.mean()))
+            height, unit, tolerance = height * KM_PER_DEGREE, " km", 0.02
+        if not np.isclose(width, height, rtol=tolerance, atol=0):
+            warnings.warn(
+                f"The cells of {self.path} are {width:.4g} by {height:.4g}{unit}, not square, yet "
+                "dispersal treats both directions alike. Resample it, or give a kernel.",
+                stacklevel=3,
+            )
 
     def check_fits(self, lattice: Lattice) -> None:
         if self.values.shape != lattice.shape:
@@ -77,60 +129,61 @@ class Landscape(Displayed):
                 )
         if (holes := np.isnan(self.values) & lattice.habitat).any():
             raise InputError(
-                f"{self.path} has NODATA {_where(holes)} of the habitat. "
+                f"{self.path} has NODATA {where(holes)} of the habitat. "
                 "Fill them, or mask them in the landscape too."
             )
 
 
-def read_landscape(path: PathLike, *, decimal: str | None = None) -> Landscape:
-    """Read ESRI ASCII (.asc) or GeoTIFF (with the extra `gis`), a .npy array, or a CSV grid."""
-    path = Path(path).expanduser()
-    if path.suffix.lower() in GEOTIFF or is_ascii_grid(path):
-        landscape = Landscape(
-            path, *read_raster(path, ascii_grid=path.suffix.lower() not in GEOTIFF)
-        )
-    elif path.suffix.lower() == ".npy":
-        values = read_array(path)
-        landscape = Landscape(path, np.where(values, 1, np.nan) if values.dtype == bool else values)
-    else:
-        landscape = Landscape(path, read_grid(path, decimal=decimal))
-    if landscape.values.ndim != 2:
+def read_landscape(
+    path: PathLike,
+    *,
+    decimal: str | None = None,
+    nodata: float | str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Landscape:
+    """Read a map, with north at the top. Any file may be gzipped.
+
+    It may be a GeoTIFF or an ESRI or GRASS ASCII grid (with the extra `gis`), NetCDF, a .npy array,
+    or a table: a grid, or a row of x, y and a value per cell. FILE#NAME picks a variable, a band
+    or a sheet.
+
+    Args:
+        nodata: a value that stands for no data, if the file does not declare it; or "none" if one
+            that looks so is real.
+    """
+    source = Source.of(path, decimal, encoding, sheet)
+    path, (values, place, declared) = source.path, _read(source)
+    if values.ndim != 2:
+        raise InputError(f"{path} has shape {values.shape}. A map needs rows and columns.")
+    values = without_nodata(path, values, nodata, declared=declared)
+    if np.isinf(values).any():
         raise InputError(
-            f"{path} has shape {landscape.values.shape}. A map needs rows and columns."
+            f"{path} is infinite {where(np.isinf(values))}. Declare that with --nodata."
         )
-    if np.isinf(landscape.values).any():
+    rows, columns = values.shape
+    journal.tell(path, f"{rows} x {columns} cells, {np.isnan(values).sum()} without data")
+    return Landscape(path, values, place, place.cell_size if place else None)
+
+
+def _read(source: Source) -> raster.Raster:
+    if source.format in raster.FORMATS:
+        return raster.read_raster(source)
+    if source.format == "netcdf":
+        return read_netcdf(source)
+    if source.format == "npy":
+        values = read_array(source)
+        return raster.Raster(np.where(values, 1, np.nan) if values.dtype == bool else values)
+    table = read_table(source)
+    titled = table.titled()
+    placed = coordinate_columns(titled) is not None
+    if (placed or table.header is None) and (
+        found := xyz_raster(titled if placed else table, whole_only=not placed)
+    ):
+        return found
+    if placed or (titled.among(vocabulary.SOURCES) and titled.among(vocabulary.TARGETS)):
         raise InputError(
-            f"{path} is infinite {_where(np.isinf(landscape.values))}. Make those NODATA."
+            f"{source.path} lists patches or links, and is no regular grid of x, y and one value. "
+            "Give it as --network."
         )
-    if landscape.georeference is None and (coded := landscape.values == -9999).any():
-        raise InputError(
-            f"{path} holds -9999 {_where(coded)}, but declares no NODATA. Write NA or NaN there."
-        )
-    return landscape
-
-
-def is_ascii_grid(path: Path) -> bool:
-    check_size(path, LARGEST_RASTER)
-    with open(path, "rb") as file:
-        opening = file.read(200).replace(b"\0", b"").lower()
-    return path.suffix.lower() in ASCII_GRID or (b"ncols" in opening and b"nrows" in opening)
-
-
-def read_array(path: Path) -> np.ndarray:
-    """A .npy file as float64, or as booleans if it holds those."""
-    check_size(path, LARGEST_RASTER)
-    try:
-        array = np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, OSError, EOFError, SyntaxError) as error:
-        raise InputError(
-            f"{path} is not a NumPy array of numbers ({one_line(error)}). Write it with numpy.save."
-        ) from None
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{path} holds {array.dtype}. Save real numbers.")
-    check_cells(path, array.shape[-2:])
-    return np.array(array, dtype=bool if array.dtype == bool else np.float64)
-
-
-def _where(cells: np.ndarray) -> str:
-    row, column = np.argwhere(cells)[0]
-    return f"in {cells.sum()} cell(s) (the first at row {row + 1}, column {column + 1})"
+    return raster.Raster(read_grid(table))

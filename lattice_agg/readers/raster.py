@@ -1,130 +1,129 @@
-"""ESRI ASCII grids and GeoTIFFs, through rasterio."""
+"""GeoTIFFs and ASCII grids, through rasterio."""
 
-import re
+import contextlib
+import tempfile
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lattice_agg.base.checks import require_memory
+from lattice_agg.base import journal
 from lattice_agg.base.errors import InputError, one_line
-from lattice_agg.readers.text import check_size, read_text
+from lattice_agg.readers import nodata
+from lattice_agg.readers.ascii_grid import plain_grid
+from lattice_agg.readers.limits import LARGEST_RASTER, check_cells
+from lattice_agg.readers.source import Source
 from lattice_agg.space.lattice import Georeference
 
 if TYPE_CHECKING:
     import rasterio
 
-MOST_CELLS = 25_000_000
-LARGEST_RASTER = 2**30  # bytes
-_NUMBER = r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?|nan)"
-_NUMBERS = re.compile(rf"(?:{_NUMBER}(?:\s+|$))*+")
-_HEADER_LINE = re.compile(
-    r"\s*(ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value)\s+(\S+)\s*"
-)
+FORMATS = {"geotiff": "a GeoTIFF", "esri": "an ESRI ASCII grid", "grass": "a GRASS ASCII grid"}
 
 
-def check_cells(path: Path, shape: tuple[int, ...]) -> None:
-    cells = float(np.prod(shape, dtype=float))
-    if cells > MOST_CELLS:
-        raise InputError(
-            f"{path} has {cells:,.0f} cells, and the limit is {MOST_CELLS:,}. "
-            "Crop it or coarsen it."
-        )
-    require_memory(32 * cells, str(path), "Crop it or coarsen it.")
+class Raster(NamedTuple):
+    values: np.ndarray  # float64, with NaN for NODATA
+    georeference: Georeference | None = None
+    declared: bool = False  # whether the file has a way to mark NODATA
 
 
-def read_raster(
-    path: Path, *, ascii_grid: bool
-) -> tuple[np.ndarray, Georeference | None, tuple[float, float] | None]:
-    """The values in float64 with NaN for NODATA, their place, and a cell's width and height."""
-    check_size(path, LARGEST_RASTER)
+def placed(
+    path: Path,
+    values: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    crs: str,
+    cell_size: tuple[float, float] | None = None,
+) -> Raster:
+    """With north at the top and west at the left. `x` and `y` are the cells' centres."""
+    x, y = np.asarray(x, np.float64), np.asarray(y, np.float64)
+    if y[0] < y[-1]:
+        values, y = values[::-1], y[::-1]
+        journal.tell(path, "turned north up")
+    if x[0] > x[-1]:
+        values, x = values[:, ::-1], x[::-1]
+    if cell_size is None and min(len(x), len(y)) > 1:
+        steps = [np.diff(x), -np.diff(y)]
+        if not all(np.allclose(step, step.mean(), rtol=0.02, atol=0) for step in steps):
+            raise InputError(f"The cells of {path} are not evenly spaced. Resample it.")
+        cell_size = float(steps[0].mean()), float(steps[1].mean())
+    return Raster(values, Georeference(x, y, crs, cell_size))
+
+
+def read_raster(source: Source) -> Raster:
+    path = source.path
+    source.check_size(path.stat().st_size, LARGEST_RASTER)
     try:
         import rasterio
     except ImportError:
         raise InputError(
             f"Reading {path.name} needs rasterio. In the project's folder: pip install '.[gis]'"
         ) from None
+    journal.tell(path, FORMATS[source.format])
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), contextlib.ExitStack() as stack:
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            if not ascii_grid:
-                with rasterio.open(path.resolve(), driver="GTiff") as source:
-                    return _contents(path, source, source.crs)
-            projection = next(
-                (p for p in (path.with_suffix(s) for s in (".prj", ".PRJ")) if p.exists()), None
-            )
-            crs = projection and rasterio.CRS.from_wkt(read_text(projection, 2**20))
-            # GDAL would otherwise read 32-bit numbers.
-            with (
-                rasterio.MemoryFile(_checked_ascii(path), ext=".asc") as file,
-                file.open(driver="AAIGrid", DATATYPE="Float64") as source,
-            ):
-                return _contents(path, source, crs)
+            in_memory = lambda content: stack.enter_context(rasterio.MemoryFile(content))
+            if source.format != "geotiff":
+                # GDAL would otherwise read 32-bit numbers.
+                opened = in_memory(plain_grid(source)).open(driver="AAIGrid", DATATYPE="Float64")
+                return _contents(source, stack.enter_context(opened), _projection(path))
+            if source.gzipped:
+                opened = in_memory(source.content(LARGEST_RASTER)).open(driver="GTiff")
+            else:
+                opened = rasterio.open(path.resolve(), driver="GTiff")
+            stack.enter_context(opened)
+            return _contents(source, opened, opened.crs.to_wkt() if opened.crs else "")
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError) as error:
         raise InputError(
             f"{path} cannot be read as a raster ({one_line(error)}). Export it again."
         ) from error
 
 
-def _contents(
-    path: Path, source: "rasterio.DatasetReader", crs: "rasterio.crs.CRS | None"
-) -> tuple[np.ndarray, Georeference | None, tuple[float, float] | None]:
-    check_cells(path, source.shape)
-    if source.count != 1:
-        raise InputError(
-            f"{path} has {source.count} bands. Export the one that you want on its own."
-        )
-    values = source.read(1, masked=True).astype(np.float64).filled(np.nan)
-    values = values * source.scales[0] + source.offsets[0]
-    grid = source.transform
+def _contents(source: Source, opened: "rasterio.DatasetReader", crs: str) -> Raster:
+    path = source.path
+    check_cells(path, opened.shape)
+    alpha = [n for n, kind in enumerate(opened.colorinterp, 1) if kind.name == "alpha" and n > 1]
+    bands = [str(band) for band in opened.indexes if band not in alpha]
+    if (band := source.part or (bands[0] if len(bands) == 1 else "")) not in bands:
+        raise InputError(f"{path} has {len(bands)} band(s). Choose one as {path.name}#1.")
+    masked = opened.read(int(band), masked=True)
+    values = masked.astype(np.float64).filled(np.nan)
+    if opened.nodata is not None:
+        values[nodata.matching(values, opened.nodata)] = np.nan
+    for number in alpha:
+        values[opened.read(number) == 0] = np.nan
+    values = values * opened.scales[int(band) - 1] + opened.offsets[int(band) - 1]
+    declared, grid = opened.nodata is not None or bool(alpha), opened.transform
     if grid.is_identity:
-        return values, None, None
+        return Raster(values, declared=declared)
     if grid.b or grid.d:
         raise InputError(f"{path} is rotated. Reproject it so that its rows run west to east.")
-    x, y = (
-        grid.c + grid.a * (np.arange(source.width) + 0.5),
-        grid.f + grid.e * (np.arange(source.height) + 0.5),
-    )
-    return values, Georeference(x, y, crs.to_wkt() if crs else ""), (abs(grid.a), abs(grid.e))
+    x = grid.c + grid.a * (np.arange(opened.width) + 0.5)
+    y = grid.f + grid.e * (np.arange(opened.height) + 0.5)
+    return placed(path, values, x, y, crs, (abs(grid.a), abs(grid.e)))._replace(declared=declared)
 
 
-def _checked_ascii(path: Path) -> bytes:
-    """The grid as plain ASCII. GDAL reads a stray word as 0 and ignores surplus values."""
-    header: dict[str, str] = {}
-    body: list[str] = []
-    count = 0
-    for number, line in enumerate(read_text(path, LARGEST_RASTER).split("\n"), start=1):
-        line = re.sub(r"\bna\b", "nan", line.strip().lower().replace("\u2212", "-"))
-        if not line:
-            continue
-        if not body and (entry := _HEADER_LINE.fullmatch(line)) and re.fullmatch(_NUMBER, entry[2]):
-            header[entry[1]] = entry[2]
-            if {"nrows", "ncols"} <= header.keys():
-                check_cells(path, _shape(path, header))
-        elif _NUMBERS.fullmatch(line):
-            body.append(line)
-            count += len(line.split())
-        else:
-            word = next(word for word in line.split() if not re.fullmatch(_NUMBER, word))
-            raise InputError(
-                f"{path}, line {number}: {word[:40]!r} does not belong in an ESRI ASCII grid. "
-                "Correct or delete it."
-            )
-    rows, columns = _shape(path, header)
-    if count != rows * columns:
-        raise InputError(
-            f"{path} has {count} values, but its header promises {rows} x {columns}. "
-            "Export it again."
+def _projection(path: Path) -> str:
+    """From the .prj file beside a grid, as WKT; empty if there is none."""
+    import rasterio
+
+    stem = path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    beside = [file for file in map(stem.with_suffix, (".prj", ".PRJ")) if file.is_file()]
+    if not beside or not (text := Source(beside[0]).text(2**20).strip()):
+        return ""
+    with contextlib.suppress(rasterio.errors.CRSError), rasterio.Env():
+        return rasterio.CRS.from_wkt(text).to_wkt()
+    # GDAL reads ArcInfo's older form only from beside a grid.
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "a.prj").write_text(text + "\n", "utf-8")
+        grid = Path(folder, "a.asc")
+        grid.write_text("ncols 1\nnrows 1\nxllcorner 5\nyllcorner 5\ncellsize 2\n1\n")
+        with rasterio.open(grid) as opened:
+            crs = opened.crs.to_wkt() if opened.crs else ""
+    if not crs:
+        warnings.warn(
+            f"{beside[0]} names no projection that is known, so it is ignored.", stacklevel=2
         )
-    lines = [f"{name} {value}" for name, value in header.items()] + [f" {line}" for line in body]
-    return ("\n".join(lines).replace(",", ".") + "\n").encode("ascii", "replace")
-
-
-def _shape(path: Path, header: dict[str, str]) -> tuple[int, int]:
-    sides = [header.get(name, "") for name in ("nrows", "ncols")]
-    if not all(side.isdecimal() for side in sides):
-        raise InputError(
-            f"{path} lacks whole numbers for ncols and nrows. Is it an ESRI ASCII grid?"
-        )
-    return int(sides[0]), int(sides[1])
+    return crs
