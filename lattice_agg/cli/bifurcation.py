@@ -11,6 +11,7 @@ from lattice_agg.cli.options import (
     Output,
     Spec,
     Steps,
+    check_heeded,
     only_with,
     option,
 )
@@ -64,6 +65,7 @@ def run(
         name: parse.span("--vary", text) for name, text in parse.assignments("--vary", vary).items()
     }
     model, limits = build.system(spec, k, aggregated=aggregated), parse.box(box)
+    check_heeded(spec)
     state = None if start is None else parse.numbers("--start", start)
     only_with("two --vary", len(ranges) > 1, kind=kind)
     only_with("one --vary", len(ranges) == 1, orbits=orbits, cycles=bool(cycles))

@@ -6,15 +6,20 @@ from typing import Any
 import numpy as np
 
 import lattice_agg as la
+from lattice_agg.base import journal
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError, one_line
+from lattice_agg.base.types import PathLike
 from lattice_agg.cli import parse
 from lattice_agg.cli.options import Reading, Spec, given, only_with
 from lattice_agg.kinds.metapopulation.starts import PATTERNS
 from lattice_agg.kinds.plain import Model, needs_fast_process, on_space, whole
-from lattice_agg.readers.arrays import read_grid
+from lattice_agg.readers.landscape import Landscape
 from lattice_agg.readers.model_file import is_model_file, load_model
-from lattice_agg.readers.network_file import per_patch
+from lattice_agg.readers.network_file import Links
+from lattice_agg.readers.npy import read_array
+from lattice_agg.readers.patches import per_patch
+from lattice_agg.readers.source import Source
 from lattice_agg.readers.state_file import read_state
 from lattice_agg.readers.table import read_table
 from lattice_agg.space.base import Space
@@ -32,13 +37,16 @@ def system(
 
     `aggregated` is the flag of that name; None if the command does its own aggregating.
     """
-    only_with("--landscape", spec.landscape, habitat_above=spec.habitat_above)
+    only_with(
+        "--landscape",
+        spec.landscape,
+        habitat_above=spec.habitat_above,
+        habitat_classes=spec.habitat_classes,
+    )
     only_with(
         "--network",
         spec.network,
-        layout=spec.layout,
-        directed=spec.directed,
-        distance_scale=spec.distance_scale,
+        **link_options(spec),
     )
     if spec.aggregation_order and aggregated is False:
         raise InputError("--aggregation-order is for the aggregated model. Add --aggregated.")
@@ -88,13 +96,34 @@ def start(
         raise InputError("On a space, --start needs a name such as uniform, or a file.")
     if text is None or text in PATTERNS or "." not in text:
         return la.Start(text or "point", None if scale is None else parse.numbers("--scale", scale))
-    return read_state(text, spatial, spec.decimal)
+    only_with("a random start", False, scale=scale)
+    return read_state(text, spatial, columns(spec), spec.nodata, **spec.dialect)
+
+
+def columns(spec: Spec) -> list[str] | None:
+    return spec.columns.split(",") if spec.columns else None
+
+
+def link_options(reading: Reading) -> dict[str, Any]:
+    return {name: getattr(reading, name) for name in Links._fields}
+
+
+def read_map(path: PathLike, reading: Reading) -> Landscape:
+    return la.read_landscape(path, nodata=reading.nodata, **reading.dialect)
+
+
+def habitat(landscape: Landscape, reading: Reading) -> Lattice:
+    listed = reading.habitat_classes
+    classes = None if listed is None else parse.numbers("--habitat-classes", listed)
+    return landscape.lattice(
+        above=reading.habitat_above, classes=classes, **lattice_options(reading)
+    )
 
 
 def lattice_options(reading: Reading) -> dict[str, Any]:
     kernel: Any = reading.kernel
     if kernel is not None:
-        kernel = int(kernel) if kernel.isdecimal() else read_grid(kernel, decimal=reading.decimal)
+        kernel = int(kernel) if kernel.isdecimal() else read_map(kernel, reading).values
     return given(boundary=reading.boundary, kernel=kernel)
 
 
@@ -108,26 +137,19 @@ def _space(spec: Spec, needed: bool) -> Space | None:
             )
         shape, _, patches = spec.network.partition(":")
         if shape in ("ring", "chain") and patches:
+            only_with("a network file", False, **link_options(spec))
             return getattr(Network, shape)(parse.number("--network", patches))
-        return la.read_network(
-            spec.network,
-            layout=spec.layout,
-            directed=spec.directed,
-            distance_scale=spec.distance_scale,
-            decimal=spec.decimal,
-        )
+        return la.read_network(spec.network, **link_options(spec), **spec.dialect)
     if not chosen and not needed:
         return None
     options = lattice_options(spec)
     if spec.landscape is None:
         lattice = Lattice(DEFAULT_SIZE if spec.size is None else parse.size(spec.size), **options)
     else:
-        lattice = la.read_landscape(spec.landscape, decimal=spec.decimal).lattice(
-            above=spec.habitat_above, **options
-        )
+        lattice = habitat(read_map(spec.landscape, spec), spec)
     if spec.drift is None:
         return lattice
-    drift = la.read_landscape(spec.drift, decimal=spec.decimal).per_cell(lattice).values
+    drift = read_map(spec.drift, spec).per_cell(lattice).values
     return Lattice(
         lattice.shape,
         habitat=lattice.habitat,
@@ -163,10 +185,25 @@ def _value(name: str, text: str, spec: Spec, space: Space | None) -> float | lis
         values = parse.numbers(f"--set {name}", text)
         finite(f"Parameter {name}", values)
         return values[0] if len(values) == 1 else values
-    if isinstance(space, Lattice):
-        return la.read_landscape(text[1:], decimal=spec.decimal).per_cell(space)
-    if not isinstance(space, Network):
+    if space is None:
         raise InputError(f"--set {name}=@FILE needs a space. Add --size, --landscape or --network.")
-    path, column = (text[1:], "") if Path(text[1:]).exists() else text[1:].rpartition(":")[::2]
-    table = read_table(path or text[1:], decimal=spec.decimal)
-    return la.PerCell(per_patch(table, table.column(column or name), space))
+    whole_name = Path(text[1:]).expanduser().exists() or ":" not in text[3:]
+    path, choice = (text[1:], "") if whole_name else text[1:].rpartition(":")[::2]
+    if isinstance(space, Lattice):
+        layer = read_map(path, spec)
+        journal.tell(layer.path, f"gives {name}" + f" by class, {choice}" * bool(choice))
+        if not choice:
+            return layer.per_cell(space)
+        pairs = parse.assignments(f"--set {name}=@FILE:", choice.split(","))
+        number = lambda word: parse.numbers(f"--set {name}", word)[0]
+        return layer.per_class(
+            space, {number(kind): number(value) for kind, value in pairs.items()}
+        )
+    assert isinstance(space, Network)
+    if (source := Source.of(path, **spec.dialect)).format == "npy":
+        only_with("a table", False, **{"set NAME=@FILE:COLUMN": choice or None})
+        return la.PerCell(read_array(source).astype(float))
+    table = read_table(source).titled()
+    column = 0 if table.width == 1 and not table.header else table.column(choice or name)
+    journal.tell(table.path, f"{name} from {table.title(column)}")
+    return la.PerCell(per_patch(table, [column], space)[0])

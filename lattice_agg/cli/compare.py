@@ -4,7 +4,17 @@ from typing import Annotated
 
 import lattice_agg as la
 from lattice_agg.cli import parse
-from lattice_agg.cli.options import Compute, Duration, Output, Scale, Seed, Spec, given, option
+from lattice_agg.cli.options import (
+    Compute,
+    Duration,
+    Output,
+    Scale,
+    Seed,
+    Spec,
+    check_heeded,
+    given,
+    option,
+)
 from lattice_agg.cli.report import Report, Table, settings_line
 
 
@@ -33,9 +43,11 @@ def run(
     system = build.system(spec, needs_space=True)
     if on_space(system):
         start = start or "uniform"
+    first = build.start(start, scale, system, spec)
+    check_heeded(spec)
     result = la.compare(
         needs_fast_process(system),
-        build.start(start, scale, system, spec),
+        first,
         generations,
         k=None if k is None else parse.whole_numbers("--k", k),
         eps=None if eps is None else parse.numbers("--eps", eps),

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import lattice_agg as la
+from lattice_agg.base import journal
 from lattice_agg.base.types import Array
 from lattice_agg.cli import parse
-from lattice_agg.cli.options import Aggregated, Output, Seed, Spec, Steps, option
+from lattice_agg.cli.options import Aggregated, Output, Seed, Spec, Steps, check_heeded, option
 from lattice_agg.cli.report import Report, Table, settings_line
 
 if TYPE_CHECKING:
@@ -20,20 +21,19 @@ def run(
     file: Annotated[
         Path,
         typer.Argument(
-            help="A table with a row per generation; or maps, as .npy or the snapshots in a "
-            "result file."
+            help="A table of counts over time; or maps, as .npy or the snapshots in a result file."
         ),
     ],
     *,
-    columns: Annotated[
-        str | None, option(metavar="A,B", help="The column of each species, in the model's order.")
-    ] = None,
     time: Annotated[
         str | None,
         option(
             metavar="COLUMN",
-            help="Generation numbers; by default a column called generation, time or year.",
+            help="Generations, years, seasons or dates; by default a column with a usual name.",
         ),
+    ] = None,
+    site: Annotated[
+        str | None, option(metavar="NAME", help="One site of a table of several.")
     ] = None,
     free: Annotated[
         list[str] | None,
@@ -73,9 +73,11 @@ def run(
 
     model = build.system(spec, k, aggregated=aggregated)
     first = None if start is None else build.start(start, None, model, spec)
+    observed = _observations(file, model, spec, time, site)
+    check_heeded(spec, time=time, site=site)
     result = la.fit(
         model,
-        _observations(file, model, columns, time, spec.decimal),
+        observed,
         _free(free) if free else None,
         tied=parse.assignments("--tie", tie),
         start=first.draw(needs_space(model, "A named start"), seed=seed)
@@ -118,15 +120,16 @@ def _free(items: list[str]) -> dict[str, Any]:
 
 
 def _observations(
-    file: Path, model: "Model", columns: str | None, time: str | None, decimal: str | None
+    file: Path, model: "Model", spec: Spec, time: str | None, site: str | None
 ) -> Array:
     import numpy as np
 
+    from lattice_agg.cli import build
     from lattice_agg.kinds.plain import on_space
-    from lattice_agg.readers.landscape import read_array
+    from lattice_agg.readers.state_file import by_name
+    from lattice_agg.systems.local import declared_names
 
-    if file.suffix.lower() == ".npy":
-        return read_array(file)
+    spatial = on_space(model)
     if file.suffix.lower() == ".nc":
         saved = la.load(file)
         if (
@@ -135,10 +138,14 @@ def _observations(
             or "generation" not in saved.dims
         ):
             raise la.InputError(f"{file} must hold one simulation in discrete time.")
-        if "snapshots" in saved and on_space(model):
-            return saved["snapshots"].reindex(frame=np.arange(int(saved["frame"].max()) + 1)).values
+        maps = "snapshots" in saved and spatial is not None
+        journal.tell(file, f"the {'snapshots' if maps else 'totals'} of a simulation")
+        if maps and spatial:
+            frames = np.arange(int(saved["frame"].max()) + 1)
+            return by_name(saved["snapshots"].reindex(frame=frames), spatial, file)
         return saved["totals"].values
-    species = getattr(model, "species", None)
+    network = spatial.space if spatial and isinstance(spatial.space, la.Network) else None
+    options: dict[str, Any] = {"time": time, "site": site, "network": network, **spec.dialect}
     return la.read_series(
-        file, columns.split(",") if columns else None, time=time, decimal=decimal, species=species
+        file, build.columns(spec), species=declared_names(model) or None, **options
     )

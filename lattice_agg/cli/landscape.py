@@ -1,20 +1,23 @@
 """lattice-agg landscape"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import lattice_agg as la
-from lattice_agg.cli.options import Output, Reading, option
+from lattice_agg.cli.options import Output, Reading, check_heeded, given, only_with, option
 from lattice_agg.cli.report import Report, Table
+
+if TYPE_CHECKING:
+    from lattice_agg.readers.source import Source
 
 COMPONENTS_SHOWN = 12
 
 
 def run(
     file: Annotated[
-        Path, typer.Argument(help="A map (.asc, .tif, .csv, .npy) or a network table.")
+        Path, typer.Argument(help="A map (a raster, a table or .npy), or a network table.")
     ],
     *,
     mobility: Annotated[float, option(help="For the mixing times.")] = 1.0,
@@ -23,14 +26,15 @@ def run(
 ) -> Report:
     """Tell what was read from a map or a network file.
 
-    A table is read as a grid, unless it has x and y columns, looks like an edge list, or --layout
-    says otherwise. --layout grid forces a grid.
+    A table is read as a grid, unless it has coordinates, links, or the same names on its rows and
+    columns, or an option says otherwise. --layout grid forces a grid.
     """
     from lattice_agg.analysis.landscape import survey
 
     if not 0 < mobility <= 1:
         raise la.InputError(f"--mobility must be above 0 and at most 1, not {mobility}.")
     space, values, layout, total = _read(file, reading)
+    check_heeded(reading)
     result = survey(space, values, mobility, file.name)
     sizes = [len(cells) for cells in result.components]
     data = {
@@ -74,17 +78,46 @@ def run(
 
 def _read(file: Path, reading: Reading) -> tuple[Any, Any, str, float]:
     from lattice_agg.cli import build
-    from lattice_agg.readers import landscape, network_file
-    from lattice_agg.readers.table import read_table
+    from lattice_agg.readers.network_file import Links, network_from
+    from lattice_agg.readers.source import Source
 
-    binary = file.suffix.lower() in (*landscape.GEOTIFF, ".npy")
-    if reading.layout != "grid" and not binary and not landscape.is_ascii_grid(file):
-        table = read_table(file, decimal=reading.decimal)
-        if reading.layout or network_file.possible_layouts(table) in (["edges"], ["coordinates"]):
-            read = network_file.network_from(
-                table, reading.layout, reading.directed, reading.distance_scale
-            )
-            return read.network, None, read.layout, read.total
-    grid = la.read_landscape(file, decimal=reading.decimal)
-    lattice = grid.lattice(above=reading.habitat_above, **build.lattice_options(reading))
-    return lattice, grid.values, "grid", float(grid.values[lattice.habitat].sum())
+    source, links = Source.of(file, **reading.dialect), build.link_options(reading)
+    if reading.layout == "grid" or not _is_network(source, reading):
+        only_with(
+            "a network file",
+            False,
+            **links | {"layout": None if reading.layout == "grid" else reading.layout},
+        )
+        grid = build.read_map(file, reading)
+        lattice = build.habitat(grid, reading)
+        return lattice, grid.values, "grid", float(grid.values[lattice.habitat].sum())
+    for_maps = ("habitat_above", "habitat_classes", "boundary", "kernel")
+    only_with("a map", False, **{name: getattr(reading, name) for name in for_maps})
+    read = network_from(source, Links(**links))
+    return read.network, None, read.layout, read.total
+
+
+def _is_network(source: "Source", reading: Reading) -> bool:
+    from lattice_agg.readers.network_file import has_same_names_both_ways, possible_layouts
+    from lattice_agg.readers.table import read_table
+    from lattice_agg.readers.xyz import xyz_raster
+
+    if source.format not in ("text", "workbook", "npy"):
+        return False
+    if given(
+        layout=reading.layout,
+        scale=reading.distance_scale,
+        values=reading.values,
+        way=reading.directed,
+    ):
+        return True
+    if source.format == "npy":
+        return False
+    table = read_table(source)
+    layouts = possible_layouts(table)
+    if layouts in (["coordinates"], ["edges"]) and xyz_raster(table.titled(), whole_only=True):
+        raise la.InputError(
+            f"{source.path} could be a map with a row per cell, or a network. "
+            f"Say which with --layout grid or --layout {layouts[0]}."
+        )
+    return has_same_names_both_ways(table) or (bool(layouts) and "matrix" not in layouts)

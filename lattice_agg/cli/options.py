@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from lattice_agg.base import journal
 from lattice_agg.base.errors import InputError
 
 
@@ -31,16 +32,39 @@ Continuous = Annotated[
     bool, option("--continuous", help="Your function gives a slope, not the next state.")
 ]
 Duration = Annotated[float | None, option(help="Length of a run in continuous time.")]
-Decimal = Annotated[
-    str | None,
-    option(metavar="point|comma", help="Decimal mark, where a table leaves it in doubt."),
-]
 Json = Annotated[bool, option("--json", help="Print one JSON object and nothing else.")]
 Workers = Annotated[int | None, option(help="By default one per core, or one per accelerator.")]
 
 
 @dataclasses.dataclass(frozen=True)
-class Reading:
+class Dialect:
+    decimal: Annotated[
+        str | None,
+        option(metavar="point|comma", help="Decimal mark, where a table leaves it in doubt."),
+    ] = None
+    encoding: Annotated[
+        str | None, option(metavar="NAME", help="Of text files that are not UTF-8, such as cp1251.")
+    ] = None
+    sheet: Annotated[
+        str | None,
+        option(metavar="NAME", help="Of a workbook. FILE#NAME does the same for one file."),
+    ] = None
+
+    @property
+    def dialect(self) -> dict[str, Any]:
+        return {"decimal": self.decimal, "encoding": self.encoding, "sheet": self.sheet}
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading(Dialect):
+    nodata: Annotated[
+        str | None,
+        option(metavar="VALUE|none", help="What stands for no data, if a map does not say."),
+    ] = None
+    habitat_classes: Annotated[
+        str | None,
+        option(metavar="2,3", help="Only these classes of a land-cover map are habitat."),
+    ] = None
     habitat_above: Annotated[
         float | None, option(help="Only cells above this value are habitat.")
     ] = None
@@ -57,7 +81,10 @@ class Reading:
     distance_scale: Annotated[
         float | None, option(help="Patches at distance d are linked by exp(-d / scale).")
     ] = None
-    decimal: Decimal = None
+    values: Annotated[
+        str | None,
+        option(metavar="weights|distances|resistances", help="What a network file's numbers are."),
+    ] = None
     boundary: Annotated[
         str | None, option(metavar="reflecting|periodic|absorbing", help="By default reflecting.")
     ] = None
@@ -76,14 +103,19 @@ class Spec(Reading):
         list[str] | None,
         option(
             metavar="NAME=VALUE",
-            help="A parameter: a number, a list 1,2, or @FILE for one value per cell. Repeatable.",
+            help="A parameter: a number, a list 1,2, @FILE for a value per cell, or "
+            "@FILE:2=50,3=10 for one per class. Repeatable.",
         ),
+    ] = None
+    columns: Annotated[
+        str | None,
+        option(metavar="A,B", help="A table's name for each species, in the model's order."),
     ] = None
     size: Annotated[
         str | None, option(metavar="50|40x60", help="Rows and columns of the lattice.")
     ] = None
     landscape: Annotated[
-        Path | None, option(metavar="FILE", help="A habitat map: .asc, .tif, .csv or .npy.")
+        Path | None, option(metavar="FILE", help="A habitat map: a raster, a table or .npy.")
     ] = None
     network: Annotated[
         str | None, option(metavar="FILE|ring:N|chain:N", help="Patches in place of a lattice.")
@@ -159,3 +191,15 @@ def only_with(what: str, present: object, **options: Any) -> None:
     """Refuse options that would otherwise be ignored."""
     if not present and (unused := given(**options)):
         raise InputError(f"--{next(iter(unused)).replace('_', '-')} applies only with {what}.")
+
+
+FILE_OPTIONS = ("decimal", "encoding", "sheet", "nodata", "columns")
+
+
+def check_heeded(options: Dialect, **others: object) -> None:
+    """Call once the files are read: refuse an option that had no effect on any of them."""
+    own = {name: getattr(options, name, None) for name in FILE_OPTIONS}
+    for name in sorted(given(**own, **others).keys() - journal.current().heeded):
+        raise InputError(
+            f"--{name.replace('_', '-')} has no effect on what this command reads. Leave it out."
+        )

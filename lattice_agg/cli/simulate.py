@@ -14,6 +14,7 @@ from lattice_agg.cli.options import (
     Seed,
     Spec,
     Steps,
+    check_heeded,
     given,
     only_with,
     option,
@@ -99,6 +100,7 @@ def run(
         options.setdefault("snapshots", max(1, (generations or 0) // (10 * GIF_FRAMES)))
     if streams:
         options |= {"out": output.out, "overwrite": output.overwrite, "progress": on_terminal()}
+    check_heeded(spec)
     result = la.simulate(system, first, **options)
     data = {
         "totals": result.totals,

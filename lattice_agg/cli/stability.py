@@ -12,6 +12,7 @@ from lattice_agg.cli.options import (
     Output,
     Spec,
     Steps,
+    check_heeded,
     only_with,
     option,
 )
@@ -63,6 +64,7 @@ def run(
     from lattice_agg.kinds.plain import whole
 
     model = build.system(spec, k, aggregated=aggregated)
+    check_heeded(spec)
     system = whole(model)
     linear = system is not None and system.linear
     only_with(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import lattice_agg as la
 from lattice_agg.cli import parse
-from lattice_agg.cli.options import Compute, Output, Scale, Seed, Spec, given, option
+from lattice_agg.cli.options import Compute, Output, Scale, Seed, Spec, check_heeded, given, option
 from lattice_agg.cli.report import Report, on_terminal
 from lattice_agg.cli.threshold_report import sweep_report, threshold_report
 
@@ -137,6 +137,7 @@ def run(
         "overwrite": output.overwrite,
     }
     options["start"] = build.start(start, scale, system, spec)
+    check_heeded(spec)
     options["progress"] = on_terminal()
     if axes:
         return sweep_report(la.sweep_threshold(system_for, axes, **options))
