@@ -130,7 +130,7 @@ def fault(local: StateFunction, species: int) -> str | None:
     if is_shipped(local) and numbers_only and species == len(getattr(local, "species", ())):
         return None
     try:
-        shape = trace(local, species).out_avals[0].shape
+        program = trace(local, species)
     except jax.errors.JAXTypeError as error:
         return (
             f"cannot be traced by JAX ({one_line(error)}). Use jax.numpy for numpy and math, "
@@ -138,7 +138,23 @@ def fault(local: StateFunction, species: int) -> str | None:
         )
     except Exception as error:
         return f"raised {one_line(error)}"
+    if (index := _index_past_the_end(program)) is not None:
+        return f"reads entry {index} (counted from 0) of a state of {species}"
+    shape = program.out_avals[0].shape
     return None if shape == (species,) else f"returned shape {shape} for a state of {species}"
+
+
+def _index_past_the_end(program: Program) -> int | None:
+    """JAX would quietly read the last entry instead."""
+    state, steps = program.jaxpr.invars[-1], program.jaxpr.eqns
+    # An index is first passed through a choice, which wraps a negative one round.
+    written = {id(s.outvars[0]): s.invars[1] for s in steps if s.primitive.name == "select_n"}
+    for step in steps:
+        if step.primitive.name == "dynamic_slice" and step.invars[0] is state:
+            index = int(getattr(written.get(id(step.invars[1]), step.invars[1]), "val", 0))
+            if index >= program.in_avals[-1].shape[0]:
+                return index
+    return None
 
 
 def declared_names(local: object) -> tuple[str, ...]:

@@ -26,6 +26,11 @@ def test_the_number_of_variables_is_asked_for(model):
     assert la.Metapopulation(la.with_parameters(named, r=2), la.Lattice(2)).species == ("n", "p")
 
 
+def test_a_state_that_is_too_short_for_the_model_is_refused():
+    with pytest.raises(la.InputError, match="reads entry 1"):
+        la.stability(AMBIGUOUS[0], start=[3.0])
+
+
 def test_an_array_that_fits_both_cells_and_species_is_asked_about():
     ricker = lambda n, K=np.array([1.0, 2, 3]): n * jnp.exp(1 - n / K)  # noqa: B008
     with pytest.raises(la.InputError, match="for each cell, or for each of 3 species"):
