@@ -101,7 +101,13 @@ def possible_layouts(table: Table) -> list[str]:
         return ["edges"] * bool(told) + ["coordinates"]
     square = abs(table.width - len(table.rows)) <= 1 and table.width > 1
     square = square and all(table.is_numeric(column) for column in range(1, table.width))
-    if told or (named_ends(titled) and could_be_edges(titled) and not square):
+    # The first two of patch1, patch2, patch3 or of V1, V2, V3 are no pair.
+    stems = [vocabulary.word_key(name)[:-1] for name in titled.header or []]
+    ends = named_ends(titled)
+    paired = (
+        ends and stems.count(stems[ends[0]]) <= 2 and not vocabulary.is_generic(titled.header or [])
+    )
+    if told or (paired and table.width > 2) or (ends and could_be_edges(titled) and not square):
         return ["edges"]
     named_rows = square and table.header is not None and not table.header[0]
     return ["edges"] * (could_be_edges(titled) and not named_rows) + ["matrix"] * square

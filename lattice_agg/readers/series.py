@@ -1,6 +1,7 @@
 """Observations over time: wide, long, or with a column per year; for one site or many."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -98,7 +99,7 @@ def _by_row(
     columns: Sequence[str] | None,
     species: Sequence[str] | None,
 ) -> _Counts:
-    clock, rows = _time_column(table, time, columns), np.arange(len(table.rows))
+    clock, rows = _time_column(table, time, columns, species), np.arange(len(table.rows))
     stamps = [""] * len(rows) if clock is None else [row[clock] for row in table.rows]
     if clock is None:
         steps = rows + np.searchsorted(table.blank_lines, table.lines)
@@ -159,7 +160,9 @@ def _by_year(
     return _Counts(rows, steps[when], places[rows], values[rows, when], named, width)
 
 
-def _time_column(table: Table, time: str | None, columns: Sequence[str] | None) -> int | None:
+def _time_column(
+    table: Table, time: str | None, columns: Sequence[str] | None, species: Sequence[str] | None
+) -> int | None:
     if time is not None:
         return None if time == "none" and table.find(time) is None else table.column(time)
     keys = {vocabulary.name_key(name) for name in columns or ()}
@@ -168,9 +171,17 @@ def _time_column(table: Table, time: str | None, columns: Sequence[str] | None) 
         for c in range(table.width)
         if not keys & {str(c + 1), vocabulary.name_key(table.title(c))}
     ]
-    if named := [column for column in table.among(vocabulary.CLOCKS) if column in free]:
+    free = [
+        c
+        for c in free
+        if c not in (vocabulary.match_species(species or (), table.header or []) or ())
+    ]
+    # A season may be "wet", and a time "10:30".
+    counts_time = lambda c: any(re.fullmatch(r"(?!\d\d?:).*\d.*", row[c]) for row in table.rows)
+    if named := [c for c in table.among(vocabulary.CLOCKS) if c in free and counts_time(c)]:
         return named[0]
-    alike = [c for c in free if times.look_like_times([row[c] for row in table.rows])]
+    unnamed = lambda c: not table.header or vocabulary.is_row_number(table.header[c])
+    alike = [c for c in free if times.look_like_times([row[c] for row in table.rows], unnamed(c))]
     if len(alike) > 1:
         raise InputError(
             f"In {table.path}, {' or '.join(map(table.title, alike))} could be the time. "

@@ -39,13 +39,14 @@ def year_in(name: str) -> str | None:
     return name if _SEASON.fullmatch(name) or _DATE.match(name) else None
 
 
-def look_like_times(cells: Sequence[str]) -> bool:
+def look_like_times(cells: Sequence[str], unnamed: bool) -> bool:
+    """Under an unknown name it takes more to show that numbers near 2000 are years."""
     if all(_SEASON.fullmatch(cell) or _DATE.match(cell) for cell in cells):
         return not all(map(numerals.is_numeral, cells))
     if not all(re.fullmatch(r"(1[6-9]|2[01])\d\d(\.0)?", cell) for cell in cells):
         return False
     gaps = np.diff(np.unique(np.array(cells, float)))
-    return len(gaps) > 0 and bool(np.median(gaps) <= 2)
+    return len(gaps) >= (1 if unnamed else 3) and bool(np.median(gaps) <= 1 + unnamed)
 
 
 def clock_of(path: Path, name: str, stamps: list[str], lines: list[int], mark: str) -> Clock:

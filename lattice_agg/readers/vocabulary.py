@@ -14,7 +14,9 @@ def _with_ids(*stems: str) -> tuple[str, ...]:
     return tuple(stem + end for stem in stems for end in ends) + tuple(f"id{s}" for s in stems)
 
 
-GENERATIONS = _words("generation time year gen t yr years generations step timestep census season")
+GENERATIONS = _words(
+    "generation time year gen t yr years generations step timestep census season period"
+)
 CALENDAR = _words("date datetime eventdate sampledate surveydate censusdate timestamp")
 SHORT_UNITS = _words("month week day days weeks months")  # a generation may take several
 CLOCKS = GENERATIONS + CALENDAR + SHORT_UNITS
@@ -37,7 +39,9 @@ KNOWN = frozenset(
     CLOCKS + IDS + SOURCES + TARGETS + WEIGHTS + COORDINATES + SPECIES + COUNTS + ("area",)
 ) - {"n", "t"}
 
-DISTANCE = re.compile(r"dist|length|^len$|^d?(km|m)$|met(er|re)s|cost|^lc[dp]|^cwd|euclid|^d$")
+DISTANCE = re.compile(
+    r"dist|length|^gap|separation|^len$|^d?(km|m)$|met(er|re)s|cost|^lc[dp]|^cwd|euclid|^d$"
+)
 RESISTANCE = re.compile(r"resist|^effres|^res$|friction|ohm")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[^#]*\w ?/ ?\w.*|.*\bper\b.*|%|°.?|[kcm]?m[2²]?|ha|k?g|ind(ividuals|s)?\.?|no\.|"

@@ -17,6 +17,7 @@ NEAR = 1 / (1 + np.exp(-2))
         ("A,B,1|A,C,9|B,C,-1", {"values": "resistances"}, 0.9),
         ("sink,source,weight|B,A,9|C,A,1|A,B,5", {"directed": True}, 0.9),
         ("to\\from,A,B,C|A,0,5,5|B,9,0,0|C,1,0,0", {}, 0.9),
+        ("Core1,Core2,lcDist,notes|1,2,1,5|1,3,3,9|2,3,1,1|3,3,0,0", {"distance_scale": 1}, NEAR),
         ("site_a,site_b|A,B|A,C", {}, 0.5),
         ('"","V1","V2"|"1",11,12|"2",11,13|"3",12,13|"4",13,12|"5",12,11', {}, 0.5),
         ("site,lon,lat|A,20,60|B,20.02,60|C,20,60.01", {"distance_scale": 1}, 0.5),

@@ -21,6 +21,8 @@ GAPPED = [[20, 2], [30, 3], [np.nan, np.nan], [50, 5]]
         "year,parasitoids,hosts|,per tree,per tree|1978,2,20|1979,3,30|1981,5,50",
         "year,parasitoids,hosts|AD,wasps,moths|1978,2,20|1979,3,30|1981,5,50",
         "year,hosts,parasitoids|,-,-|1978,20,2|1979,30,3|1981,50,5",
+        "time,season,date,hosts,parasitoids|9:30,wet,1978-06-01,20,2|9:00,wet,1979-06-01,30,3|"
+        "8:00,dry,1981-06-01,50,5",
         "# t parasitoids hosts|0 2 20|1 3 30|3 5 50",
         "1978,20,2|1979,30,3|1981,50,5",
         "taxon,gen,n|parasitoid,0,2|host,0,20|fly,0,9|host,1,30|parasitoid,1,3|"
@@ -67,6 +69,12 @@ def test_sites_are_joined_to_patches(text, table):
     found = la.read_series(table(text), species=["hosts"], network=network)
     assert found.tolist() == [[[1, 3]], [[2, 4]]]
     assert la.read_series("t.csv", species=["hosts"], site="B").tolist() == [[3], [4]]
+
+
+def test_counts_near_2000_are_not_taken_for_years(table):
+    rows = [[2000 + n, n] for n in range(5)]
+    table("|".join(["hosts,parasitoids", *(f"{n},{p}" for n, p in rows)]))
+    assert la.read_series("t.csv", species=SPECIES).tolist() == rows
 
 
 def test_a_workbook_asks_for_its_sheet_and_for_the_values_of_formulas():
