@@ -79,9 +79,10 @@ class Engine(Generation):
 
         # The odd steps come first, so that the loop need not copy the generation's input.
         odd = (self.counted_steps - 1) % STEPS_UNROLLED + 1
+        unroll = 1 if self.platform == "cpu" else STEPS_UNROLLED  # a CPU ignores the barrier
         for first, end in [(0, odd), (odd, self.counted_steps)]:
             wanted = jnp.arange(first, end) < self.k if self.spare_steps else None
-            cells, _ = lax.scan(step, cells, wanted, end - first, unroll=STEPS_UNROLLED)
+            cells, _ = lax.scan(step, cells, wanted, end - first, unroll=unroll)
         return cells
 
     def grow(self, cells: Sequence[jax.Array]) -> Fields:
