@@ -44,7 +44,7 @@ def main() -> None:
     options.out.mkdir(parents=True, exist_ok=True)
     report: dict[str, Any] = {"machine": machine(), "device": device, "quick": options.quick}
     for section in options.only:
-        module, name = SECTIONS[section].split(".")
+        module, name = SECTIONS[section].rsplit(".", 1)
         measure = getattr(importlib.import_module(f"benchmarks.{module}"), name)
         report[section] = measure(options.quick, device)
         (options.out / "benchmarks.json").write_text(json.dumps(report, indent=1))
