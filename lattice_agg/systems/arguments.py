@@ -58,6 +58,7 @@ def steps_or_eps(k: int | None, eps: float | None) -> tuple[int | None, float | 
 
 # Field metadata: the checks that `with_parameters` repeats.
 AS_EPS = {"check": checked_eps}
+AS_EPS_OF_A_MAP = {"check": lambda eps: checked_eps(eps, maximum=1)}
 AS_K = {"check": lambda k: whole_number("k", k)}
 
 

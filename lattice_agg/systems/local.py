@@ -193,7 +193,13 @@ def _acts_on_each_alone(local: StateFunction) -> bool:
         alone = each(states.reshape(-1, 1)).reshape(states.shape)
         return [alone, *(each(states[:, :length]) for length in (2, 3, 5))]
 
-    alone, *together = map(np.asarray, leading(states))
+    if is_traced(
+        results := leading(states)
+    ):  # inside the user's jit or grad, only shapes are known
+        steps = trace(local, 5).jaxpr.eqns
+        shapes = lambda values: {getattr(value.aval, "shape", ()) for value in values}
+        return all(shapes(s.outvars) == {(5,)} for s in steps if (5,) in shapes(s.invars))
+    alone, *together = map(np.asarray, results)
     return all(np.allclose(some, alone[:, : some.shape[1]], 1e-9, 0, True) for some in together)
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -29,6 +30,14 @@ def test_the_number_of_variables_is_asked_for(model):
 def test_a_state_that_is_too_short_for_the_model_is_refused():
     with pytest.raises(la.InputError, match="reads entry 1"):
         la.stability(AMBIGUOUS[0], start=[3.0])
+
+
+def test_one_species_is_recognised_inside_a_users_own_transformations():
+    def total(r):
+        ricker = lambda n: n * jnp.exp(r * (1 - n))
+        return la.Metapopulation(ricker, la.Lattice(2))(jnp.full((1, 2, 2), 0.5)).sum()
+
+    assert jax.jit(jax.grad(total))(1.0) == pytest.approx(np.exp(0.5), rel=1e-5)
 
 
 def test_an_array_that_fits_both_cells_and_species_is_asked_about():

@@ -21,6 +21,7 @@ def test_one_number_fills_a_vector_and_an_array_becomes_a_map():
         (SYSTEM, {"mobility": (3, 3)}, "from 0 to 1"),
         (SYSTEM, {"mobility": (1, 1, 1)}, "needs the shape"),
         (la.models.build("beetle"), {"k": 2.5}, "whole number"),
+        (la.SlowFastMatrix([[1]], [[1]], eps=0.5), {"eps": 2}, "at most 1"),
         (la.models.build("refuge"), {"eps": -1}, "above 0"),
         (la.Metapopulation(lambda x, k=1.0: k * x, la.Lattice(2)), {"k": 2}, "Rename"),
         (la.SlowFastODE(lambda x, r=5: r * x, lambda x, r=1: r * x, state=[1]), {"r": 2}, "Rename"),

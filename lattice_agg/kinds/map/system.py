@@ -12,7 +12,7 @@ from lattice_agg.kinds.map.simulation import Map
 from lattice_agg.kinds.nonlinear.conditions import build_on_manifold
 from lattice_agg.kinds.nonlinear.parts import Part
 from lattice_agg.kinds.nonlinear.system import Nonlinear
-from lattice_agg.systems.arguments import AS_EPS, AS_K, steps_or_eps
+from lattice_agg.systems.arguments import AS_EPS_OF_A_MAP, AS_K, steps_or_eps
 from lattice_agg.systems.system import only_order_zero
 
 
@@ -25,7 +25,7 @@ class SlowFastMap(Nonlinear, Map):
     """
 
     k: int | None = eqx.field(metadata=AS_K)
-    eps: float | None = eqx.field(metadata=AS_EPS)
+    eps: float | None = eqx.field(metadata=AS_EPS_OF_A_MAP)
 
     def __init__(
         self,

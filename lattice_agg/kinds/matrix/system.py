@@ -14,7 +14,14 @@ from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.linear.blocks import block_totals
 from lattice_agg.kinds.matrix.aggregated import AggregatedMatrix, aggregate_matrix
 from lattice_agg.kinds.matrix.projection import Projection
-from lattice_agg.systems.arguments import AS_EPS, AS_K, square, steps_or_eps, variable_names, vector
+from lattice_agg.systems.arguments import (
+    AS_EPS_OF_A_MAP,
+    AS_K,
+    square,
+    steps_or_eps,
+    variable_names,
+    vector,
+)
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
 from lattice_agg.systems.system import Conserved, only_order_zero
 
@@ -37,7 +44,7 @@ class SlowFastMatrix(Projection):
     slow: np.ndarray
     fast: np.ndarray
     k: int | None = eqx.field(metadata=AS_K)
-    eps: float | None = eqx.field(metadata=AS_EPS)
+    eps: float | None = eqx.field(metadata=AS_EPS_OF_A_MAP)
     transition: np.ndarray | None = eqx.field(metadata=NOT_A_PARAMETER)
     state: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
