@@ -90,6 +90,7 @@ class _Study:
         )
         self._trials.restore(checkpoint.saved)
         self._curve: dict[int, CurvePoint] = {}
+        self._asked: dict[int, tuple[int, int | None]] = {}  # per k, the members and the stop
         self._outlook: Outlook | None = None
         self._ramp: Ramp | None = None
         self._stage, self._finished = "following", False
@@ -201,6 +202,7 @@ class _Study:
                 found = len(self._ledger.survivors(k, members))
                 self._progress(f"k = {k}", min(1, max(share, found / stop_after)), 1)
 
+        self._asked[k] = (members, stop_after)
         return run_k(
             self._runner,
             self._ledger,
@@ -266,10 +268,13 @@ class _Study:
 
     def _result(self) -> Threshold:
         # Members past a stop are there by an accident of timing. Those saved earlier are kept.
-        lengths = self._ledger.lengths()
-        if self._finished:
-            before, counted = self._saved_lengths, {k: p.members for k, p in self._curve.items()}
-            lengths = {k: max(counted.get(k, 0), before.get(k, 0)) for k in {*counted, *before}}
+        kept = [self._saved_lengths, {k: point.members for k, point in self._curve.items()}]
+        if not self._finished:
+            so_far = lambda k: (
+                self._ledger.counted(k, *self._asked[k]) or len(self._ledger.outcomes(k))
+            )
+            kept.append({k: so_far(k) for k in self._asked})
+        lengths = {k: max(part.get(k, 0) for part in kept) for k in set().union(*kept)}
         axes, saved = self._job.system.space.axes, self._checkpoint.saved
         work = self._trials.variables(axes)
         if self._earlier:

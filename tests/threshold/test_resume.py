@@ -120,6 +120,13 @@ def test_ctrl_c_saves_and_overwrite_does_not_throw_that_away(path, members_run):
     assert sum(members_run) == 60
 
 
+def test_members_past_a_stop_are_not_saved_by_an_interrupt(path):
+    options = {"stop_after": 2, "batch_size": 12, "generations": 200, "out": path}
+    with pytest.raises(KeyboardInterrupt):
+        la.estimate_threshold(SYSTEM, 100, progress=interrupt_after(1), **options)
+    assert (la.load(path)["outcome"].sel(k=1) == 0).sum() == 2
+
+
 @pytest.mark.parametrize("method", ["stencil", "slices"])
 @pytest.mark.parametrize("horizons", [{"generations": 3000}, {"generations": 10, "lasts": 3000}])
 @pytest.mark.slow
