@@ -47,15 +47,27 @@ def traced_afresh(trace: Callable[[], Program], model: object) -> Program:
     program = trace()
     if not _holds_cached_traces(program.jaxpr):
         return program
-    seen: dict[int, object] = {}
-    collections.deque(_tokens(model, seen), maxlen=0)
-    own = [f for f in seen.values() if isinstance(f, types.FunctionType) and not _from_library(f)]
+    own = [
+        f for f in reachable(model) if isinstance(f, types.FunctionType) and not _from_library(f)
+    ]
     now = {function: identify(function) for function in own}
     changed = any(_LAST_SEEN.get(function, known) != known for function, known in now.items())
     _LAST_SEEN.update(now)
     if changed:
         jax.clear_caches()
     return trace() if changed else program
+
+
+def reachable(model: object) -> list[object]:
+    """The functions and other objects that the model's code can reach; no numbers or arrays."""
+    seen: dict[int, object] = {}
+    collections.deque(_tokens(model, seen), maxlen=0)
+    return list(seen.values())
+
+
+def names_read(function: types.FunctionType) -> set[str]:
+    """The globals and attributes that a user's function names."""
+    return set() if _from_library(function) else set(_names_in(function.__code__))
 
 
 def _holds_cached_traces(jaxpr: core.Jaxpr) -> bool:
@@ -168,7 +180,7 @@ def _function(function: types.FunctionType) -> object:
     cells = [_value_in(cell) for cell in function.__closure__ or ()]
     if _from_library(function):
         return [function.__qualname__, getattr(function, "__wrapped__", cells)]
-    names = sorted(set(_names_in(function.__code__)))
+    names = sorted(names_read(function))
     used = {name: function.__globals__[name] for name in names if name in function.__globals__}
     modules = [m for m in (*used.values(), *cells) if isinstance(m, types.ModuleType)]
     own = [vars(module) for module in modules if not _in_library(module.__name__)]

@@ -1,6 +1,6 @@
 """A local model, or any function of the state, as a system."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ from lattice_agg.kinds.ode.simulation import Flow
 from lattice_agg.systems.balance import positive_equilibrium
 from lattice_agg.systems.describe import name_of
 from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.frozen import check_not_frozen
 from lattice_agg.systems.local import (
     count_species,
     declared_names,
@@ -22,6 +23,7 @@ from lattice_agg.systems.local import (
     species_names,
     varies_by_cell,
 )
+from lattice_agg.systems.occasion import Occasion, at, needs, refuse_unsteady
 from lattice_agg.systems.parameters import parametrised
 from lattice_agg.systems.spatial import SpatialSystem
 from lattice_agg.systems.system import System, no_fast_process
@@ -34,8 +36,10 @@ class _Plain(System):
     names: tuple[str, ...] = eqx.field(static=True)
     signed: bool = eqx.field(static=True)
 
-    def __call__(self, state: jax.Array) -> Array:
-        return evaluate(self.function, state)
+    def __call__(self, state: jax.Array, **occasion: Any) -> Array:
+        return evaluate(at(self.function, Occasion(**occasion)), state)
+
+    needs = property(lambda self: needs(self.function))
 
     def default_start(self) -> np.ndarray | None:
         state = getattr(self.function, "state", None)
@@ -85,7 +89,7 @@ def needs_fast_process(model: object) -> System:
 
 def as_system(model: Model, *, like: object = None, continuous: bool = False) -> System:
     """`like` is a state, for a function whose length is unknown."""
-    if continuous and hasattr(model, "species"):
+    if continuous and hasattr(model, "species") and not getattr(model, "continuous", False):
         raise InputError("This model is a map: it gives the next state, not a slope.")
     if isinstance(model, System):
         return model
@@ -98,9 +102,12 @@ def as_system(model: Model, *, like: object = None, continuous: bool = False) ->
         names = species_names(function, np.size(np.asarray(like)))
         if (reason := fault(function, len(names))) is not None:
             raise InputError(f"The model {reason}. It must map a state to one as long.")
+    check_not_frozen(function, len(names))
     kind = PlainFlow if getattr(function, "continuous", continuous) else PlainMap
     return kind(function, names, bool(getattr(function, "signed", False)))
 
 
 def dynamics_of(model: Model, *, like: object = None, continuous: bool = False) -> Dynamics:
-    return Dynamics(as_system(model, like=like, continuous=continuous))
+    system = as_system(model, like=like, continuous=continuous)
+    refuse_unsteady(system, "This analysis")
+    return Dynamics(system)

@@ -66,7 +66,7 @@ class StableNicholsonBailey(LogisticNicholsonBailey):
     K: Parameter = parameter(14.47)
     c: Parameter = parameter(1.0)
 
-    mobility: ClassVar[tuple[float, ...] | None] = (0.2, 0.89)
+    mobility = (0.2, 0.89)
 
 
 ENTRIES = (

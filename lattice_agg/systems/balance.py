@@ -11,18 +11,21 @@ from lattice_agg.base.identity import identify
 from lattice_agg.base.precision import cast, driver
 from lattice_agg.base.types import StateFunction
 from lattice_agg.systems.local import evaluate, program_of
+from lattice_agg.systems.occasion import on_average
 
 GUESSES = 200
 
 
 @driver
-def positive_equilibrium(local: StateFunction, species: int) -> np.ndarray | None:
+def positive_equilibrium(
+    local: StateFunction, species: int, continuous: bool = False
+) -> np.ndarray | None:
     """The first strictly positive fixed point found from a fixed list of guesses, or None."""
-    model = cast(local, np.float64)
+    model = on_average(cast(local, np.float64))
     known = identify(program_of(local, species))
 
     def residual(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value, slope = _growth(model, logs, known)
+        value, slope = _growth(model, logs, known, continuous)
         return np.asarray(value), np.asarray(slope)
 
     rng = np.random.default_rng(0)
@@ -40,8 +43,14 @@ def positive_equilibrium(local: StateFunction, species: int) -> np.ndarray | Non
     return None
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _growth(model: StateFunction, logs: jax.Array, _identity: str) -> tuple[jax.Array, jax.Array]:
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _growth(
+    model: StateFunction, logs: jax.Array, _identity: str, continuous: bool
+) -> tuple[jax.Array, jax.Array]:
     """In logarithms, Newton's method cannot slide onto the empty state or go negative."""
-    rate = lambda logs: jnp.log(evaluate(model, jnp.exp(logs))) - logs
+
+    def rate(logs: jax.Array) -> jax.Array:
+        value = evaluate(model, jnp.exp(logs))
+        return value / jnp.exp(logs) if continuous else jnp.log(value) - logs
+
     return rate(logs), jax.jacfwd(rate)(logs)

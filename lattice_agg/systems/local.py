@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -14,21 +14,24 @@ from lattice_agg.base.errors import InputError, one_line
 from lattice_agg.base.identity import traced_afresh
 from lattice_agg.base.module import Module
 from lattice_agg.base.precision import driver, is_traced
-from lattice_agg.base.types import Array, ArrayLike, DType, Program, StateFunction
+from lattice_agg.base.types import Array, DType, Program, StateFunction
+from lattice_agg.systems.occasion import abstract, arguments_of, needs
 from lattice_agg.systems.parameters import PerCell, is_per_cell, parameters
 
 MOST_SPECIES_TRIED = 32
 
 
 class LocalModel(Module):
-    """Base of the catalogue's maps. Fields are parameters, and may not be negative.
+    """Base of the catalogue's models of one cell. Fields are parameters, and may not be negative.
 
-    `criterion` names the outcome test that suits the model, and `mobility` its published
-    mobilities. A plain function of the state needs none of this.
+    Calling one on a cell's state gives the next, or the slope if it is `continuous`. `criterion`
+    names the outcome test that suits it, and `mobility` its published mobilities. A plain function
+    of the state needs none of this.
     """
 
     criterion: ClassVar[str] = "extinction"
-    mobility: ClassVar[tuple[float, ...] | None] = None
+    continuous: ClassVar[bool] = False
+    mobility: ClassVar[tuple[float, ...] | StateFunction | None] = None
     positive: ClassVar[tuple[str, ...]] = ()  # parameters that the model divides by
 
     @property
@@ -36,9 +39,9 @@ class LocalModel(Module):
     def species(self) -> tuple[str, ...]:
         """A name for each entry of the state."""
 
-    @abc.abstractmethod
-    def __call__(self, state: ArrayLike) -> Array:
-        """The state of the cell one generation later."""
+    if TYPE_CHECKING:  # some also take t or key
+
+        def __call__(self, *args: Any, **occasion: Any) -> Array: ...
 
     def __check_init__(self) -> None:
         for name, value in parameters(self).items():
@@ -101,9 +104,9 @@ def average_cell(local: StateFunction, habitat: np.ndarray) -> StateFunction:
 
 def trace(local: StateFunction, species: int, dtype: DType = np.float64) -> Program:
     floating = lambda leaf: jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
-    abstract = lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), dtype) if floating(leaf) else leaf
+    shaped = lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), dtype) if floating(leaf) else leaf
     state = jax.ShapeDtypeStruct((species,), dtype)
-    model = jax.tree.map(abstract, local)
+    model = abstract(jax.tree.map(shaped, local))
     if is_shipped(local):
         return jax.make_jaxpr(evaluate)(model, state)
     # A user's code may read a global that has changed, so a new lambda bypasses JAX's cache.
@@ -129,6 +132,9 @@ def fault(local: StateFunction, species: int) -> str | None:
     numbers_only = not any(map(np.ndim, jax.tree.leaves(local)))
     if is_shipped(local) and numbers_only and species == len(getattr(local, "species", ())):
         return None
+    required = [a.name for a in arguments_of(local) if a.default is a.empty]
+    if len(required) > 1 and required[0] in ("t", "_", "time"):
+        return "takes the time first. Put the state first and t after it, as in f(state, *, t)"
     try:
         program = trace(local, species)
     except jax.errors.JAXTypeError as error:
@@ -193,9 +199,9 @@ def _acts_on_each_alone(local: StateFunction) -> bool:
         alone = each(states.reshape(-1, 1)).reshape(states.shape)
         return [alone, *(each(states[:, :length]) for length in (2, 3, 5))]
 
-    if is_traced(
-        results := leading(states)
-    ):  # inside the user's jit or grad, only shapes are known
+    results = None if needs(local) else leading(states)
+    # Draws differ with the length, and inside the user's jit or grad only shapes are known.
+    if results is None or is_traced(results):
         steps = trace(local, 5).jaxpr.eqns
         shapes = lambda values: {getattr(value.aval, "shape", ()) for value in values}
         return all(shapes(s.outvars) == {(5,)} for s in steps if (5,) in shapes(s.invars))

@@ -49,8 +49,8 @@ class Parametrised(eqx.Module):
     function: Callable[..., Any] = eqx.field(static=True)
     parameters: dict[str, Any]
 
-    def __call__(self, *args: Any) -> ArrayLike:
-        return self.function(*args, **self.parameters)
+    def __call__(self, *args: Any, **occasion: Any) -> ArrayLike:
+        return self.function(*args, **occasion, **self.parameters)
 
     def __getattr__(self, name: str) -> object:
         if name not in DECLARATIONS:

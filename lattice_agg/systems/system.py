@@ -48,7 +48,10 @@ class System(Module):
         @property
         def names(self) -> tuple[str, ...]: ...
 
-    continuous: ClassVar[bool] = False
+    @property
+    def continuous(self) -> bool:
+        return False
+
     aggregated: ClassVar[bool] = False
     linear: ClassVar[bool] = False  # then the empty state is its one equilibrium
     default_ks: ClassVar[tuple[int, ...]] = (1, 2, 5, 10, 20)  # for `compare`
@@ -80,9 +83,14 @@ class System(Module):
         return next((name for name in ("eps", "k") if getattr(self, name, None) is not None), None)
 
     @property
+    def needs(self) -> tuple[str, ...]:
+        """Which of `t` and `key` a call takes besides the state. See `occasion`."""
+        return ()
+
+    @property
     def random(self) -> bool:
         """Whether a run from a given start depends on a seed."""
-        return False
+        return "key" in self.needs
 
     # States and starts
 

@@ -33,7 +33,7 @@ class AgeModel(System):
         @property
         def max_age(self) -> float: ...
 
-    continuous: ClassVar[bool] = True
+    continuous = True
     linear: ClassVar[bool] = True
 
     simulate = simulate_age

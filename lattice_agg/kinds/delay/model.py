@@ -26,7 +26,7 @@ class DelayModel(System):
         @property
         def delays(self) -> np.ndarray: ...
 
-    continuous: ClassVar[bool] = True
+    continuous = True
     linear: ClassVar[bool] = True
 
     simulate = simulate_delay

@@ -10,6 +10,7 @@ from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import is_traced
 from lattice_agg.base.types import StateFunction
 from lattice_agg.space.base import Space
+from lattice_agg.systems.frozen import check_not_frozen
 from lattice_agg.systems.local import LocalModel, average_cell, count_species, declared_names, fault
 from lattice_agg.systems.parameters import PerCell, is_per_cell, parameters, with_parameters
 
@@ -20,6 +21,14 @@ def checked_local(
     local: StateFunction, space: Space, species: int | None
 ) -> tuple[StateFunction, int]:
     """The model with its maps marked `PerCell`, and the length of its state."""
+    local, species = _with_maps_marked(local, space, species)
+    check_not_frozen(average_cell(local, space.habitat), species)
+    return local, species
+
+
+def _with_maps_marked(
+    local: StateFunction, space: Space, species: int | None
+) -> tuple[StateFunction, int]:
     values = parameters(local)
     maps = {name: value.values for name, value in values.items() if is_per_cell(value)}
     arrays = {n: v for n, v in values.items() if n not in maps and np.ndim(v) == len(space.shape)}

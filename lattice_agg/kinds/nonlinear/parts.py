@@ -17,7 +17,9 @@ from lattice_agg.base.precision import HIGHEST, cast, is_traced
 from lattice_agg.base.types import ArrayLike, DType, StateFunction
 from lattice_agg.systems.arguments import square, variable_names
 from lattice_agg.systems.describe import name_of
+from lattice_agg.systems.frozen import check_not_frozen
 from lattice_agg.systems.local import evaluate, fault, program_of
+from lattice_agg.systems.occasion import needs
 from lattice_agg.systems.parameters import NOT_A_PARAMETER, parameters, parametrised
 from lattice_agg.systems.system import System
 
@@ -86,6 +88,12 @@ def _checked_part(name: str, part: Part, size: int) -> StateFunction:
     function = parametrised(part)
     if (reason := fault(function, size)) is not None:
         raise InputError(f"The {name} part {reason}. It must map {size} numbers to {size}.")
+    if wanted := needs(function):
+        raise InputError(
+            f"The {name} part takes {' and '.join(wanted)}, which only a local model or a plain "
+            "function may. For the time, add a variable that the slow part advances."
+        )
+    check_not_frozen(function, size)
     return function
 
 

@@ -1,7 +1,7 @@
 """`simulate` for an ODE, complete or aggregated, through diffrax."""
 
 import functools
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -73,7 +73,7 @@ def simulate_ode(
 class Flow(System):
     """Base of the small systems that give a slope when they are called."""
 
-    continuous: ClassVar[bool] = True
+    continuous = True
 
     simulate = simulate_ode
 
