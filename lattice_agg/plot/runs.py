@@ -1,4 +1,4 @@
-"""Figures of simulations, comparisons, fits and landscapes."""
+"""Figures of simulations, comparisons and landscapes."""
 
 from collections.abc import Sequence
 from typing import Any, cast
@@ -147,23 +147,6 @@ def comparison_figure(figure: Figure, dataset: Dataset) -> None:
     if spans_decades(dataset["complete"].values[..., 0]):
         row[1].set_yscale("log")
     row[1].legend(fontsize="small")
-
-
-def fit_figure(figure: Figure, dataset: Dataset) -> None:
-    names, maps = names_in(dataset, "species"), dataset["observed"].ndim > 2
-    for index, axes in enumerate(panels(figure, 1, len(names))[0]):
-        observed, predicted = (dataset[name].values[:, index] for name in ("observed", "predicted"))
-        if maps:
-            axes.plot(predicted[1:].ravel(), observed[1:].ravel(), ".", markersize=2, alpha=0.4)
-            axes.axline((0, 0), slope=1, color="black", lw=1)
-            axes.set(xlabel=f"fitted {names[index]} per cell", ylabel="observed")
-        else:
-            axes.plot(observed, "o", label="observed")
-            axes.plot(predicted, label="fitted")
-            axes.set(xlabel="generation", ylabel=names[index])
-            axes.legend(fontsize="small")
-    estimates = zip(names_in(dataset, "parameter"), dataset["estimate"].values, strict=False)
-    figure.suptitle(", ".join(f"{name} = {value:.4g}" for name, value in estimates))
 
 
 def landscape_figure(figure: Figure, dataset: Dataset) -> None:

@@ -1,0 +1,23 @@
+"""The figure of a fit."""
+
+from matplotlib.figure import Figure
+
+from lattice_agg.base.types import Dataset
+from lattice_agg.plot.common import names_in, panels
+
+
+def fit_figure(figure: Figure, dataset: Dataset) -> None:
+    names, maps = names_in(dataset, "species"), dataset["observed"].ndim > 2
+    for index, axes in enumerate(panels(figure, 1, len(names))[0]):
+        observed, predicted = (dataset[name].values[:, index] for name in ("observed", "predicted"))
+        if maps:
+            axes.plot(predicted[1:].ravel(), observed[1:].ravel(), ".", markersize=2, alpha=0.4)
+            axes.axline((0, 0), slope=1, color="black", lw=1)
+            axes.set(xlabel=f"fitted {names[index]} per cell", ylabel="observed")
+        else:
+            axes.plot(observed, "o", label="observed")
+            axes.plot(predicted, label="fitted")
+            axes.set(xlabel="generation", ylabel=names[index])
+            axes.legend(fontsize="small")
+    estimates = zip(names_in(dataset, "parameter"), dataset["estimate"].values, strict=False)
+    figure.suptitle(", ".join(f"{name} = {value:.4g}" for name, value in estimates))
