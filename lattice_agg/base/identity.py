@@ -65,6 +65,11 @@ def reachable(model: object) -> list[object]:
     return list(seen.values())
 
 
+def reaches_tracer(*things: object) -> bool:
+    """Whether a traced value is among them, their closures or their programs' constants."""
+    return any(token[:7] == "traced " for token in _tokens(things, {}) if isinstance(token, str))
+
+
 def names_read(function: types.FunctionType) -> set[str]:
     """The globals and attributes that a user's function names."""
     return set() if _from_library(function) else set(_names_in(function.__code__))

@@ -4,9 +4,11 @@ from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.precision import is_traced
 from lattice_agg.base.types import Array, DType, StateFunction
 from lattice_agg.kinds.map.simulation import Map
 from lattice_agg.kinds.ode.simulation import Flow
@@ -89,8 +91,11 @@ def needs_fast_process(model: object) -> System:
 
 def as_system(model: Model, *, like: object = None, continuous: bool = False) -> System:
     """`like` is a state, for a function whose length is unknown."""
-    if continuous and hasattr(model, "species") and not getattr(model, "continuous", False):
-        raise InputError("This model is a map: it gives the next state, not a slope.")
+    declares = isinstance(model, System) or hasattr(model, "species")
+    if continuous and not getattr(model, "continuous", not declares):
+        raise InputError(
+            "This model is a map: it gives the next state, not a slope. Leave out continuous."
+        )
     if isinstance(model, System):
         return model
     function = parametrised(model)
@@ -99,7 +104,7 @@ def as_system(model: Model, *, like: object = None, continuous: bool = False) ->
     if like is None or declared_names(function):
         names = species_names(function, count_species(function, "Give a start or a box"))
     else:
-        names = species_names(function, np.size(np.asarray(like)))
+        names = species_names(function, (jnp if is_traced(like) else np).asarray(like).size)
         if (reason := fault(function, len(names))) is not None:
             raise InputError(f"The model {reason}. It must map a state to one as long.")
     check_not_frozen(function, len(names))

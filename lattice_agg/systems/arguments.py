@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import cast
 
+import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.checks import finite, whole_number
@@ -16,7 +17,7 @@ def square(
     name: str, value: object, size: int | None = None, *, stacked: bool = False
 ) -> np.ndarray:
     """A finite square matrix or, if `stacked`, perhaps a sequence of them."""
-    matrix = cast(np.ndarray, value) if is_traced(value) else finite(name, value)
+    matrix = cast(np.ndarray, jnp.asarray(value)) if is_traced(value) else finite(name, value)
     if getattr(value, "dtype", None) == np.float32 and not is_traced(value):
         # jax.numpy makes float32 by default. The shortest decimals are what was typed.
         matrix = np.asarray(value).astype(str).astype(np.float64)
@@ -29,6 +30,8 @@ def square(
 
 
 def warn_unless_conserving(migration: np.ndarray) -> None:
+    if is_traced(migration):
+        return
     if np.abs(migration.sum(axis=-2)).max() > 1e-6 * np.abs(migration).max():
         warnings.warn(
             "The columns of migration do not sum to 0, so it creates or destroys individuals. "

@@ -19,6 +19,7 @@ from lattice_agg.base.module import Module
 from lattice_agg.base.precision import driver, once_per_driver
 from lattice_agg.base.types import Array, ArrayLike, DType, Settings
 from lattice_agg.systems.describe import plain
+from lattice_agg.systems.occasion import abstract
 from lattice_agg.systems.parameters import parameters
 
 if TYPE_CHECKING:
@@ -62,6 +63,13 @@ class System(Module):
     def simulate(self, *args: Any, **options: Any) -> Run:
         """Takes an optional start, and then the options of this kind, by name."""
 
+    def simulate_traced(self, *args: Any, **options: Any) -> Run:
+        """`simulate` under `jit`, `vmap` or `grad`, in the ambient precision."""
+        raise InputError(
+            f"A {type(self).__name__} cannot be simulated under jit, vmap or grad. "
+            "Simulate it outside them, and take finite differences."
+        )
+
     def aggregate(self, order: int = 0) -> Aggregated:
         raise no_fast_process(type(self).__name__)
 
@@ -72,6 +80,14 @@ class System(Module):
     def conserved(self) -> Conserved | None:
         """The totals that a run reports; None for the variables themselves."""
         return None
+
+    def conserved_traced(self) -> Conserved | None:
+        """The same for traced states, where the system may hold traced values too."""
+        return self.conserved()
+
+    def while_valid_traced(self, states: jax.Array) -> jax.Array:
+        """A traced trajectory with NaN from where the model stops holding."""
+        return states
 
     def while_valid(self, times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, bool]:
         """A trajectory with NaN from where the model stops holding, and whether it does."""
@@ -192,7 +208,7 @@ class System(Module):
         if not callable(self):
             return self
         call: Callable[..., Array] = lambda system, state: system(state)
-        return jax.make_jaxpr(call)(self, jax.ShapeDtypeStruct(self.state_shape, dtype))
+        return jax.make_jaxpr(call)(abstract(self), jax.ShapeDtypeStruct(self.state_shape, dtype))
 
     @driver
     def identity(self) -> str:

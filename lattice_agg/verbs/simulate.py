@@ -4,17 +4,27 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import jax
+
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.tracing import depends_on_tracers
 from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.metapopulation.starts import StartLike
-from lattice_agg.kinds.plain import Model, as_system
+from lattice_agg.kinds.plain import Model, as_system, whole
 from lattice_agg.systems.run import Run
 
 AnyStart: TypeAlias = StartLike | Callable[[float], ArrayLike]
 
+IF_A_SLOPE = " If the function gives a slope, add continuous=True (in a command, --continuous)."
+
 
 def simulate(
-    system: Model, start: AnyStart | None = None, generations: int | None = None, **options: Any
+    system: Model,
+    start: AnyStart | None = None,
+    generations: int | None = None,
+    *,
+    continuous: bool = False,
+    **options: Any,
 ) -> Run:
     """Run a complete, aggregated or local model, in float64 unless told otherwise.
 
@@ -24,6 +34,7 @@ def simulate(
             "near-equilibrium"), a `Start`, or a function from a NumPy `Generator` to a state.
             An age model also takes a function of age, and a delay model one of past time.
         generations: for discrete time; 200 by default.
+        continuous: a plain function gives the slope of an ODE, and not the next state.
 
     Options for a `Metapopulation`:
         members, seed: the size of an ensemble of random starts, and their seed.
@@ -43,15 +54,27 @@ def simulate(
             integrated as logarithms, and an implicit solver takes over when eps is small.
         age_classes: for an age model; 500 by default.
 
-    A matrix model in a random environment takes `seed`.
+    A map that takes a `key`, or a matrix model in a random environment, takes `seed` and `member`.
+
+    Under `jax.jit`, `vmap`, `jvp` or `grad`, the run's `totals` and `final` are traced, in JAX's
+    ambient precision, and a solver that fails gives NaN.
     """
-    run = as_system(system, like=start).simulate
+    model = as_system(system, like=start, continuous=continuous)
+    traced = depends_on_tracers(
+        model, start, options, program=lambda: model.program(jax.dtypes.canonicalize_dtype(float))
+    )
+    run = model.simulate_traced if traced else model.simulate
     if generations is not None:
         options["generations"] = generations
-    accepted = list(inspect.signature(run).parameters)[1:]
-    for name in options.keys() - accepted:
+    arguments = list(inspect.signature(run).parameters.values())[1:]
+    accepted = [argument.name for argument in arguments]
+    takes_any = any(argument.kind == argument.VAR_KEYWORD for argument in arguments)
+    for name in () if takes_any else sorted(options.keys() - accepted):
+        may_be_a_slope = name in ("duration", "times") and whole(system) is None
         raise InputError(
-            f"The option {name!r} does not apply to this kind of model, "
-            f"which takes: {', '.join(accepted)}."
+            f"The option {name!r} does not apply to this kind of model"
+            + " under jit, vmap or grad" * traced
+            + f", which takes: {', '.join(accepted)}."
+            + IF_A_SLOPE * (may_be_a_slope and not hasattr(system, "species"))
         )
     return run(**options) if start is None else run(start, **options)

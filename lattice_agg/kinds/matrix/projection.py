@@ -12,7 +12,7 @@ import numpy as np
 from lattice_agg.base.checks import whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import HIGHEST, driver, follows_input
-from lattice_agg.base.types import Array, DType
+from lattice_agg.base.types import Array, Count, DType
 from lattice_agg.kinds.map.simulation import Map
 
 BATCHES = 50  # for the standard error of a long-run average
@@ -109,22 +109,26 @@ class Projection(Map):
     def program(self, dtype: DType) -> object:
         return None
 
-    def _orbit(self, start: np.ndarray, generations: int, seed: int) -> Array:
-        matrices = self.matrices()
+    def _orbit(self, start: Array, generations: int, seed: int, member: Count) -> Array:
+        matrices = self.matrices().astype(start.dtype)
         step = lambda state, now: (matrices[now] @ state,) * 2
         stage = np.minimum(np.arange(generations), len(matrices) - 1)
         return jax.lax.scan(
             step,
             jnp.asarray(start),
-            (jnp.asarray(stage), jnp.asarray(self.environments(generations, seed))),
+            (jnp.asarray(stage), jnp.asarray(self.environments(generations, seed, member))),
         )[1]
 
-    def environments(self, generations: int, seed: int) -> np.ndarray:
+    def environments(self, generations: int, seed: int, member: Count = 0) -> np.ndarray:
         """The index of the slow matrix at each step, beginning with 0."""
         count = len(self.slow) if self.slow.ndim > 2 else 1
         if self.transition is None:
             return np.arange(generations) % count
-        draws = np.random.default_rng(whole_number("seed", seed, minimum=0)).random(generations)
+        seed, member = (
+            whole_number("seed", seed, minimum=0),
+            whole_number("member", member, minimum=0),
+        )
+        draws = np.random.default_rng([seed, member] if member else seed).random(generations)
         following = [np.searchsorted(row[:-1], draws, "right") for row in self.transition.cumsum(1)]
         path = np.zeros(generations, int)
         for t in range(1, generations):

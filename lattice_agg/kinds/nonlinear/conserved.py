@@ -15,6 +15,7 @@ from lattice_agg.systems.local import evaluate
 from lattice_agg.systems.system import jit_by_identity
 
 TOLERANCE = 1e-9
+MOST_SPARE = 350  # samples beyond the one per variable that fixes the rank
 
 
 def interior(state: np.ndarray) -> np.ndarray:
@@ -27,7 +28,7 @@ def find_totals(system: Parts) -> np.ndarray:
     changes = _samples(system)[1]
     size = np.abs(changes).max(axis=0)
     size[size == 0] = 1
-    _, strengths, directions = scipy.linalg.svd(changes / size, full_matrices=False)
+    strengths, directions = _weak_directions(changes / size)
     basis = directions[strengths <= TOLERANCE * strengths[0]] / size
     if np.sum(strengths <= FLOAT32_ROUNDING * strengths[0]) > len(basis):
         raise AggregationError(f"The fast process does not quite conserve a total. {USE_FLOAT64}")
@@ -38,8 +39,10 @@ def find_totals(system: Parts) -> np.ndarray:
             "gave the parts by position, check their order: fast= and slow= leave no doubt."
         )
     basis = _echelon(basis)
-    chosen: list[np.ndarray] = []
-    for row in [*sorted(_non_negative(basis), key=np.count_nonzero), *basis]:
+    # Sums of separate variables cannot be bettered, and the search is slow if they are many.
+    separate = basis.min() >= 0 and np.count_nonzero(basis, axis=0).max() == 1
+    chosen: list[np.ndarray] = list(basis) if separate else []
+    for row in () if separate else [*sorted(_non_negative(basis), key=np.count_nonzero), *basis]:
         if np.linalg.matrix_rank(np.array([*chosen, row]), tol=1e-7) > len(chosen):
             chosen.append(row)
     chosen.sort(key=lambda row: np.flatnonzero(row).tolist())
@@ -86,7 +89,9 @@ def still_conserved(system: Parts, totals: np.ndarray) -> bool:
 def _samples(system: Parts) -> tuple[np.ndarray, np.ndarray]:
     """Random states round the system's own, and what the fast process does to each."""
     size = len(system.state)
-    factors = np.exp(np.random.default_rng(0).normal(0, 0.7, (8 * size + 32, size)))
+    factors = np.exp(
+        np.random.default_rng(0).normal(0, 0.7, (size + min(7 * size, MOST_SPARE) + 32, size))
+    )
     states = interior(system.state) * factors
     changes = np.array(_fast_changes(system, states))
     if not system.continuous:  # F(x) - x leaves rounding where F changes nothing
@@ -100,6 +105,12 @@ def _samples(system: Parts) -> tuple[np.ndarray, np.ndarray]:
 @jit_by_identity
 def _fast_changes(system: Parts, states: jax.Array) -> jax.Array:
     return jax.vmap(system.fast_change)(states)
+
+
+def _weak_directions(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Singular values and right vectors. Those of R are the same, and spare the tall left ones."""
+    triangle = scipy.linalg.qr(samples, mode="r")[0][: samples.shape[1]]
+    return scipy.linalg.svd(triangle)[1:]
 
 
 def _echelon(basis: np.ndarray) -> np.ndarray:
@@ -125,5 +136,6 @@ def _non_negative(basis: np.ndarray) -> list[np.ndarray]:
 def tidied(row: np.ndarray) -> np.ndarray:
     """Scaled so that the smallest weight is 1, with rounding cleaned off simple fractions."""
     row = row / np.abs(row[row != 0]).min()
-    simple = np.array([float(Fraction(weight).limit_denominator(1000)) for weight in row])
+    weights, places = np.unique(row, return_inverse=True)
+    simple = np.array([float(Fraction(w).limit_denominator(1000)) for w in weights])[places]
     return np.where(np.abs(simple - row) < 1e-10 * np.abs(row), simple, row)
