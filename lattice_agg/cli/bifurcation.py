@@ -7,7 +7,6 @@ from lattice_agg.cli import parse
 from lattice_agg.cli.options import (
     Aggregated,
     Box,
-    Continuous,
     Output,
     Spec,
     Steps,
@@ -49,7 +48,6 @@ def run(
         str | None,
         option(metavar="X,Y", help="A typical state, which sets any conserved totals."),
     ] = None,
-    continuous: Continuous = False,
     spec: Spec,
     output: Output,
 ) -> Report:
@@ -66,6 +64,7 @@ def run(
     }
     model, limits = build.system(spec, k, aggregated=aggregated), parse.box(box)
     check_heeded(spec)
+    continuous = spec.continuous
     state = None if start is None else parse.numbers("--start", start)
     only_with("two --vary", len(ranges) > 1, kind=kind)
     only_with("one --vary", len(ranges) == 1, orbits=orbits, cycles=bool(cycles))

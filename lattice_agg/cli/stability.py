@@ -8,7 +8,6 @@ from lattice_agg.cli import matrix, parse
 from lattice_agg.cli.options import (
     Aggregated,
     Box,
-    Continuous,
     Output,
     Spec,
     Steps,
@@ -32,7 +31,6 @@ def run(
     k: Steps = None,
     aggregated: Aggregated = False,
     box: Box = None,
-    continuous: Continuous = False,
     lyapunov: Annotated[
         bool,
         option(
@@ -65,6 +63,7 @@ def run(
 
     model = build.system(spec, k, aggregated=aggregated)
     check_heeded(spec)
+    continuous = spec.continuous
     system = whole(model)
     linear = system is not None and system.linear
     only_with(
@@ -73,9 +72,6 @@ def run(
     only_with("a search for equilibria, not --region", not region, box=box, lyapunov=lyapunov)
     only_with("a map", not (continuous or (system and system.continuous)), lyapunov=lyapunov)
     state = None if start is None else parse.numbers("--start", start)
-    only_with(
-        "a model that has no space", not (system and system.local_model), continuous=continuous
-    )
     if system and linear:
         return _linear(system, output)
     if region:
