@@ -92,7 +92,7 @@ def stand_ins(function: Callable[..., ArrayLike], shape: tuple[int, ...]) -> Sta
     program = staged(function, jax.ShapeDtypeStruct(shape, np.float64))
     rng = np.random.default_rng(0)
     pairs = [_two_values(v, rng) if is_traced(v) else (v, v) for v in program.values]
-    version = lambda i: lambda x: Staged(program.code, [pair[i] for pair in pairs])(x)
+    version = lambda i: lambda x: Staged(program.code, [pair[i] for pair in pairs])(x)  # type: ignore[misc]
     traced = [value for value in program.values if is_traced(value)]
     exact = all(known(value) is not None for value in traced)
     return StandIns(version(0), version(1), exact, any(value.ndim > 1 for value in traced))

@@ -14,6 +14,8 @@ from lattice_agg.space import spectrum
 from lattice_agg.space.base import Space, read_only
 from lattice_agg.space.irreversible import settled_density
 
+SHORT_STEP = 1e-3
+
 
 @functools.lru_cache(maxsize=4)
 def component_labels(space: Space) -> np.ndarray:
@@ -102,6 +104,16 @@ def second_moduli(space: Space, mobility: float) -> tuple[float, ...]:
 def slowest_modulus(space: Space, mobilities: Iterable[float]) -> float:
     """m2 of the slowest species in the slowest component."""
     return max(max(second_moduli(space, float(mobility))) for mobility in mobilities)
+
+
+def step_gap(space: Space, mobility: float) -> float:
+    return 1 - slowest_modulus(space, [mobility])
+
+
+def slowest_rate(space: Space, mobility: float) -> float:
+    """In continuous time: mobility (1 - Re tau2), from a step short enough to be the flow."""
+    share = 0.5 if space.real_spectrum() else SHORT_STEP  # half a step has no negative eigenvalue
+    return mobility * step_gap(space, share) / share
 
 
 def mixing_time(m2: float) -> float:

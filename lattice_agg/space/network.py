@@ -16,18 +16,22 @@ from lattice_agg.base.types import ArrayLike, Settings
 from lattice_agg.space.base import RealSpectrum, Space, read_only
 from lattice_agg.space.dispersal import Dispersal, Rates, Stepwise
 
+ROUNDED_SUM = 1e-3  # by which shares that were rounded may exceed 1; they are scaled down
 DENSE_FROM = 0.1  # share of non-zero links from which a matrix product beats a gather
 
 
 class Network(Space):
     """Patches whose emigrants from i go to j in proportion to `connectivity[i, j]`.
 
-    Each row is scaled to sum to 1. The emigrants of a patch with no link stay.
+    Each row is scaled to sum to 1, and the emigrants of a patch with no link stay. With `losses`,
+    rows are kept as given, and what is missing from 1 dies.
 
     Args:
         connectivity: a square, non-negative matrix, dense or SciPy sparse.
         names: a label per patch, kept in result files.
-        positions: (patches, 2) coordinates, kept in result files and used to draw maps.
+        positions: (patches, 2) coordinates, for maps and for the distances of `Noise`.
+        degrees: whether those are longitude and latitude. Distances are then in km.
+        losses: whether entries are the shares that arrive, as of larvae that settle.
     """
 
     axes = ("patch",)
@@ -38,6 +42,8 @@ class Network(Space):
         *,
         names: Sequence[object] | np.ndarray | None = None,
         positions: ArrayLike | None = None,
+        degrees: bool = False,
+        losses: bool = False,
     ) -> None:
         if not isinstance(connectivity, scipy.sparse.sparray | scipy.sparse.spmatrix):
             connectivity = finite("connectivity", connectivity, minimum=0, copy=False)
@@ -56,6 +62,14 @@ class Network(Space):
             raise InputError(f"Give {self.cells} names, one per patch, not {len(self.names)}.")
         if self.positions is not None and self.positions.shape != (self.cells, 2):
             raise InputError(f"positions must have shape ({self.cells}, 2): x and y per patch.")
+        self.degrees, self.losses = bool(degrees), bool(losses)
+        if self.losses and (sums := self._links.sum(axis=1)).max() > 1 + ROUNDED_SUM:
+            patch = int(np.argmax(sums))
+            raise InputError(
+                f"With losses, a row holds the shares of a patch's emigrants that arrive, but that "
+                f"of patch {self.names[patch] if self.names else patch} sums to {sums[patch]:.6g}. "
+                "Give shares, not counts or percentages, with the sources as rows."
+            )
 
     @classmethod
     def ring(cls, patches: int) -> "Network":
@@ -78,7 +92,7 @@ class Network(Space):
         return cls(links + links.T)
 
     def __repr__(self) -> str:
-        return f"Network({self.cells} patches, {self.links} links)"
+        return f"Network({self.cells} patches, {self.links} links{', with losses' * self.losses})"
 
     @property
     def links(self) -> int:
@@ -86,12 +100,19 @@ class Network(Space):
         return int(scipy.sparse.triu(self._links + self._links.T, k=1).nnz)
 
     @property
+    def lost(self) -> np.ndarray:
+        """Per patch, the share of its emigrants that die on the way."""
+        missing = 1 - self._links.sum(axis=1)
+        return np.where(self.losses & (missing > 1e-12), missing, 0)
+
+    @property
     def loses_migrants(self) -> bool:
-        return False
+        return bool(self.lost.any())
 
     def settings(self) -> Settings:
         links = self._links
-        return {"patches": self.cells, "links": digest(links.indptr, links.indices, links.data)}
+        known = {"patches": self.cells, "links": digest(links.indptr, links.indices, links.data)}
+        return known | ({"losses": True} if self.losses else {})
 
     def coords(self) -> dict[str, object]:
         links = self.transfer.tocoo()
@@ -103,11 +124,18 @@ class Network(Space):
         if self.names is not None:
             coords["patch"] = list(self.names)
         if self.positions is not None:
-            coords |= {"x": ("patch", self.positions[:, 0]), "y": ("patch", self.positions[:, 1])}
+            for axis, values, way in zip("xy", self.positions.T, ("east", "north"), strict=True):
+                coords[axis] = (
+                    "patch",
+                    values,
+                    {"units": f"degrees_{way}"} if self.degrees else {},
+                )
         return coords
 
     @functools.cached_property
     def transfer(self) -> scipy.sparse.csr_array:
+        if self.losses:
+            return scipy.sparse.csr_array(self._links.T / np.maximum(self._links.sum(axis=1), 1))
         links = (
             self._links + scipy.sparse.diags_array(1.0 * (self._links.sum(axis=1) == 0))
         ).tocoo()
@@ -122,9 +150,10 @@ class Network(Space):
         return self.transfer.nnz >= DENSE_FROM * self.cells**2
 
     def real_spectrum(self) -> RealSpectrum | None:
-        if (self._links != self._links.T).nnz:
+        links = self.transfer if self.losses else self._links
+        if (links != links.T).nnz:
             return None
-        settled = self._links.sum(axis=1)
+        settled = np.ones(self.cells) if self.losses else self._links.sum(axis=1)
         settled[settled == 0] = settled.max() or 1  # any scale suits a patch with no link
         return RealSpectrum(
             2 * self.transfer.diagonal().min() - 1, np.sqrt(settled.min() / settled)
@@ -161,14 +190,16 @@ class _SparseLinks(Stepwise):
     def of(cls, habitat: np.ndarray, transfer: scipy.sparse.csr_array) -> "_SparseLinks":
         links, patches = np.diff(transfer.indptr), len(habitat)
         groups = np.ceil(np.log2(np.maximum(links, 1)))
+        # The last entry is the padding: no share, from a patch that does not exist.
+        data, indices = np.append(transfer.data, 0), np.append(transfer.indices, patches)
         shares, sources = [], []
         for group in np.unique(groups):
             rows = np.flatnonzero(groups == group)
             column = np.arange(max(1, links[rows].max()))[:, None]
             used = column < links[rows]
-            entries = np.where(used, transfer.indptr[rows] + column, 0)
-            shares.append(np.where(used, transfer.data[entries], 0))
-            sources.append(np.where(used, transfer.indices[entries], patches).astype(np.int32))
+            entries = np.where(used, transfer.indptr[rows] + column, -1)
+            shares.append(data[entries])
+            sources.append(indices[entries].astype(np.int32))
         places = np.argsort(np.argsort(groups, kind="stable")).astype(np.int32)
         return cls(habitat, np.zeros(()), shares, sources, places)
 
