@@ -17,6 +17,7 @@ _HOMES = {
     "space.lattice": ("Lattice",),
     "space.network": ("Network",),
     "kinds.metapopulation.system": ("Metapopulation",),
+    "systems.noise": ("Noise",),
     "kinds.matrix.system": ("SlowFastMatrix",),
     "kinds.map.system": ("SlowFastMap",),
     "kinds.ode.system": ("SlowFastODE",),
@@ -51,6 +52,7 @@ __all__ = [
     "LatticeAggError",
     "Metapopulation",
     "Network",
+    "Noise",
     "PerCell",
     "SlowFastAge",
     "SlowFastDelay",
@@ -104,6 +106,7 @@ if TYPE_CHECKING:  # what editors and mypy see; a test holds it to the table abo
     from lattice_agg.space.lattice import Lattice
     from lattice_agg.space.network import Network
     from lattice_agg.storage.result_file import load
+    from lattice_agg.systems.noise import Noise
     from lattice_agg.systems.parameters import PerCell, with_parameters
     from lattice_agg.threshold.criterion import Criterion
     from lattice_agg.threshold.estimate import estimate_threshold

@@ -21,9 +21,9 @@ KEPT = 4  # values of k per device; each may hold a power of a network's matrix
 class EnginesByK:
     """The model is traced once, and a lattice's tables are shared by all k."""
 
-    def __init__(self, system: SpatialSystem, backend: Backend) -> None:
+    def __init__(self, system: SpatialSystem, backend: Backend, seed: int = 0) -> None:
         self._system, self._backend = system, backend
-        self._first = PerDevice(build_engine(system.with_k(1), backend))
+        self._first = PerDevice(build_engine(system.with_k(1), backend, seed=seed))
         self._lock = threading.Lock()  # so that workers do not all square the same matrix
         self._kept = functools.lru_cache(KEPT * len(backend.devices()))(self._build)
 

@@ -27,12 +27,11 @@ from lattice_agg.space.dispersal import Dispersal, Rates, Stepwise
 from lattice_agg.space.network import Network
 from lattice_agg.systems.generation import Fields, Generation
 from lattice_agg.systems.local import (
-    average_cell,
     is_shipped,
     map_per_cell,
     per_cell_values,
-    trace,
 )
+from lattice_agg.systems.occasion import Occasion, needs, occasion_of, seed_key
 from lattice_agg.systems.signs import noise_in
 from lattice_agg.systems.spatial import SpatialSystem
 
@@ -49,6 +48,7 @@ class Engine(Generation):
     """Everything but the static fields is traced, so new values of it do not recompile."""
 
     cells: np.int32
+    seed: np.ndarray | None  # a `seed_key`, if the model needs an occasion
     platform: str = eqx.field(static=True)
     vectorised: bool = eqx.field(static=True)
     # k, compiled in: a GPU waits for the host at each turn of a loop whose length is traced.
@@ -85,9 +85,22 @@ class Engine(Generation):
             cells, _ = lax.scan(step, cells, wanted, end - first, unroll=unroll)
         return cells
 
-    def grow(self, cells: Sequence[jax.Array]) -> Fields:
-        if self.vectorised or (code := self._code()) is None:
-            return super().grow(cells)
+    def k_times(self, step: Callable[[jax.Array, Fields], Fields], fields: Fields) -> Fields:
+        if self.counted_steps is None:
+            return super().k_times(step, fields)
+
+        def if_wanted(number: jax.Array, fields: Fields) -> Fields:
+            keep = lambda new, old: jnp.where(number < self.k, new, old)
+            return jax.tree.map(keep, step(number, fields), fields)
+
+        return lax.fori_loop(0, self.counted_steps, if_wanted if self.spare_steps else step, fields)
+
+    def occasion(self, member: Count | None, t: Count) -> Occasion:
+        return Occasion() if self.seed is None else occasion_of(self.seed, member, t)  # type: ignore[arg-type]
+
+    def grow(self, cells: Sequence[jax.Array], occasion: Occasion) -> Fields:
+        if self.vectorised or needs(self.local) or (code := self._code()) is None:
+            return super().grow(cells, occasion)
         inputs = [*cells, *per_cell_values(self.local)]
         return without_native.evaluate(code, inputs, always=jnp.asarray(self.k > 0))
 
@@ -95,7 +108,9 @@ class Engine(Generation):
         self, state: Array, limits: Limits, spread: Spread, *, streak: Count = 0, recorded: int = 1
     ) -> Stretch | None:
         """Whole generations in the native kernel. None if the model or the space rules it out."""
-        if not isinstance(self.dispersal, NativeDispersal) or (code := self._code()) is None:
+        if self.variations is not None or not isinstance(self.dispersal, NativeDispersal):
+            return None
+        if (code := self._code()) is None:
             return None
         return self.dispersal.generations(
             state,
@@ -142,21 +157,25 @@ class Engine(Generation):
 
 
 def build_engine(
-    system: SpatialSystem, backend: Backend, *, threads: int = 1, spare_steps: bool = False
+    system: SpatialSystem,
+    backend: Backend,
+    *,
+    seed: int = 0,
+    threads: int = 1,
+    spare_steps: bool = False,
 ) -> Engine:
     """Call inside a `driver`. One member may use so many `threads`, if it is large."""
     space, dtype = system.space, np.dtype(backend.dtype)
     dispersal = dispersal_for(system, backend, threads)
-    identity = ""
-    if not is_shipped(system.local):
-        identity = identify(
-            trace(average_cell(system.local, space.habitat), len(system.mobility), dtype)
-        )
+    assert system.k is not None
+    own_code = not is_shipped(system.local) or system.leaving is not None
     return Engine(
         cast(map_per_cell(dispersal.lay_out, system.local), dtype),
         dispersal,
-        np.asarray(system.mobility, dtype),
+        np.asarray(system.fixed_mobility, dtype),
         np.int32(system.k),
+        system.variations(dispersal, dtype),
+        seed=seed_key(seed) if system.needs else None,
         grow_first=system.order == "grow-first",
         cells=np.int32(space.cells),
         platform=backend.platform,
@@ -166,21 +185,22 @@ def build_engine(
         signed=system.signed,
         noise=None if system.signed or is_shipped(system.local) else noise_in(dtype),
         threaded=threads > 1 and space.habitat.size >= CELLS_WORTH_THREADS,
-        identity=identity,
+        identity=identify(system.program(dtype)) if own_code else "",
     )
 
 
 def dispersal_for(system: SpatialSystem, backend: Backend, threads: int = 1) -> Dispersal:
-    space, k = system.space, int(system.k)
-    build = None if backend.vectorised else library.chosen()
-    if isinstance(space, Network):
+    space, k = system.space, int(system.k or 1)
+    linear = system.leaving is None and not system.individuals and system.has_one_space
+    build = library.chosen() if linear and not backend.vectorised else None
+    if linear and isinstance(space, Network):
         build = None if space.is_dense and space.cells > SMALL_NETWORK else build
         series = build and space.real_spectrum()
         if powers_pay(space, k, min(k, SERIES_STEPS_PER_ROOT_K * math.sqrt(k)) if series else k):
-            return Powers.on(space, np.asarray(system.mobility), k, backend.dtype)
+            return Powers.on(space, np.asarray(system.fixed_mobility), k, backend.dtype)
     if build:
         return NativeDispersal.on(space, build, backend.dtype, threads)
-    dispersal = space.dispersal(backend.method)
+    dispersal = system.dispersal(backend.method)
     if isinstance(dispersal, Conv) and backend.platform == "gpu":
         dispersal = dataclasses.replace(dispersal, in_float64=True)
     return cast(dispersal, backend.dtype)

@@ -12,6 +12,7 @@ from lattice_agg.base.types import Array, Device
 from lattice_agg.engine.advance import (
     LONGEST_BLOCK,
     LONGEST_STRETCH,
+    Origin,
     advance_in_turn,
     advance_side_by_side,
 )
@@ -37,11 +38,14 @@ class Ensemble:
         variance: bool,
         shard: bool,
         in_place: bool,
+        seed: int,
+        origin: Origin,
     ) -> None:
-        self.states, self._in_place = states, in_place
+        self.states, self._in_place, self._origin = states, in_place, origin
         self.negative = np.zeros(len(states), bool)  # per member, whether a density turned so
         self._variance, self._workers = variance, backend.workers
-        engine = build_engine(system, backend, threads=max(1, self._workers // len(states)))
+        threads = max(1, self._workers // len(states))
+        engine = build_engine(system, backend, seed=seed, threads=threads)
         self.engine_name = engine.name
         self._capacity = batch_capacity(states[0].nbytes, backend.devices()[0])
         self._engines = PerDevice(engine)
@@ -61,14 +65,18 @@ class Ensemble:
         """The record of each generation: (members, generations, species [+ 1 for V])."""
         after = self.states if self._in_place else np.empty_like(self.states, order="C")
         negative = self.negative.copy()
-        batches = [(self.states[b], after[b], negative[b], generations) for b in self._batches()]
+        member, t = self._origin
+        batches = [
+            (self.states[b], after[b], negative[b], generations, Origin(member + b.start, t))
+            for b in self._batches()
+        ]
         if self._sharding is not None:
             records = [self._advance_batch(None, *batch) for batch in batches]
         else:
             futures = [workers.submit(self._advance_batch, *batch) for batch in batches]
             records = [future.result() for future in futures]
         # Replaced whole and only now, so that an interrupt leaves a consistent ensemble.
-        self.states, self.negative = after, negative
+        self.states, self.negative, self._origin = after, negative, Origin(member, t + generations)
         return np.concatenate(records)
 
     def _batches(self) -> Iterator[slice]:
@@ -88,6 +96,7 @@ class Ensemble:
         after: np.ndarray,
         negative: np.ndarray,
         generations: int,
+        origin: Origin,
     ) -> np.ndarray:
         count = len(batch)
         engine = self._engines.on(device) if self._sharding is None else self._sharded_engine
@@ -96,14 +105,16 @@ class Ensemble:
             states = jax.device_put(states, self._sharding or device)
         records = []
         for steps in _lengths(generations, engine.vectorised):
+            now = None if engine.seed is None else jax.tree.map(np.int32, origin)
+            origin = origin._replace(generation=origin.generation + steps)
             if engine.vectorised:
                 kernel = compiled(advance_side_by_side, engine, "generations", "variance")
-                ran = kernel(engine, states, generations=steps, variance=self._variance)
+                ran = kernel(engine, states, generations=steps, variance=self._variance, origin=now)
             else:
                 counts = np.int32(count), np.int32(steps)
                 kernel = compiled(advance_in_turn, engine, "variance")
                 on_host = np.asarray(states)  # no copy here, and quicker than `device_put`
-                ran = kernel(engine, on_host, *counts, variance=self._variance)
+                ran = kernel(engine, on_host, *counts, now, variance=self._variance)
             states = ran.states
             records.append((ran.record, steps))
             if engine.noise is not None:
@@ -133,6 +144,8 @@ def _by_rows(system: SpatialSystem, engine: Engine, backend: Backend) -> tuple[N
     devices, shape = backend.devices(), system.space.shape
     if not isinstance(system.space, Lattice) or backend.method == "stencil":
         raise InputError("Sharding needs a lattice and the method 'conv' or 'slices'.")
+    if system.individuals:
+        raise InputError("Individuals cannot be sharded. Leave out shard.")
     if len(devices) < 2:
         raise InputError("Sharding needs several devices, and JAX sees one. Leave out shard.")
     if shape[0] % len(devices):

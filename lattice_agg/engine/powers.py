@@ -25,7 +25,8 @@ class Powers(Dispersal):
     @classmethod
     def on(cls, space: Space, mobility: np.ndarray, k: int, dtype: DType) -> "Powers":
         transfer, identity = space.transfer.toarray(), np.eye(space.cells)
-        power = lambda share: _power(jnp.asarray((1 - share) * identity + share * transfer), k)
+        step = lambda share: jnp.asarray((1 - share) * identity + share * transfer)
+        power = lambda share: _power(step(share), k, conserves=not space.loses_migrants)
         by_share = {share: power(share).astype(dtype) for share in set(mobility.tolist())}
         return cls(space.habitat, [by_share[share] for share in mobility.tolist()])
 
@@ -45,16 +46,16 @@ def powers_pay(space: Space, k: int, steps: float) -> bool:
     return patches <= MOST_PATCHES and product < steps * step
 
 
-def _power(step: jax.Array, k: int) -> jax.Array:
+def _power(step: jax.Array, k: int, *, conserves: bool) -> jax.Array:
     result = step
     for bit in bin(k)[3:]:
-        result = _product(result, result)
-        result = _product(result, step) if bit == "1" else result
+        result = _product(result, result, conserves)
+        result = _product(result, step, conserves) if bit == "1" else result
     return result
 
 
 @jax.jit
-def _product(left: jax.Array, right: jax.Array) -> jax.Array:
+def _product(left: jax.Array, right: jax.Array, conserves: bool) -> jax.Array:
     product = jnp.matmul(left, right, precision=HIGHEST)
-    # Nobody is lost on a network. Left alone, rounding in the sums would double at each squaring.
-    return product / product.sum(axis=0)
+    # Left alone, rounding in the sums would double at each squaring.
+    return product / jnp.where(conserves, product.sum(axis=0), 1)

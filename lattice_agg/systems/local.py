@@ -31,6 +31,8 @@ class LocalModel(Module):
 
     criterion: ClassVar[str] = "extinction"
     continuous: ClassVar[bool] = False
+    noise: ClassVar[object] = None  # like `mobility`, the defaults of a `Metapopulation`
+    individuals: ClassVar[bool | str] = False
     mobility: ClassVar[tuple[float, ...] | StateFunction | None] = None
     positive: ClassVar[tuple[str, ...]] = ()  # parameters that the model divides by
 
