@@ -10,7 +10,7 @@ from lattice_agg.systems.spatial import SpatialSystem
 def space_coords(system: SpatialSystem) -> Variables:
     space = system.space
     coords = {"species": list(system.species), **space.coords()}
-    for name, value in parameters(system.local).items():
+    for name, value in (parameters(system.local) | parameters(system.leaving)).items():
         if is_per_cell(value):
             values = np.where(space.habitat, value.values, np.nan)
             coords[f"parameter_{name}"] = (space.axes, values)

@@ -71,7 +71,9 @@ def _checked_with_maps(
     one_cell = average_cell(local, space.habitat)
     declared = len(declared_names(one_cell))
     if species and declared and species != declared:
-        raise InputError(f"The model has {declared} species, so give {declared} mobilities.")
+        raise InputError(
+            f"The model has {declared} species, so give {declared} mobilities, names or spaces."
+        )
     species = species or count_species(one_cell, GIVE_MOBILITIES)
     if (reason := fault(one_cell, species)) is not None:
         raise InputError(

@@ -11,11 +11,12 @@ from lattice_agg.base.checks import finite, one_of, whole_number
 from lattice_agg.base.digest import digest
 from lattice_agg.base.errors import InputError, one_line
 from lattice_agg.base.identity import identify
-from lattice_agg.base.precision import driver
-from lattice_agg.base.types import ArrayLike, Settings
+from lattice_agg.base.precision import driver, is_traced
+from lattice_agg.base.types import ArrayLike, Settings, StateFunction
 from lattice_agg.space.base import Space
-from lattice_agg.systems.balance import positive_equilibrium
+from lattice_agg.systems import cells
 from lattice_agg.systems.local import LocalModel, average_cell, evaluate, is_shipped
+from lattice_agg.systems.occasion import Occasion, at, occasion_of, seed_key
 from lattice_agg.systems.spatial import SpatialSystem
 from lattice_agg.systems.system import not_defined
 
@@ -68,7 +69,8 @@ class Start:
 
     "point": one random cell draws from U(0, 2), and the rest are empty. "uniform": every cell
     draws so. "near-equilibrium": every cell draws from U(0.99, 1.01). "spiral": one cycle of
-    amplitude 0.5 round the centre, each species a quarter turn behind the one before.
+    amplitude 0.5 round the centre, each species a quarter turn behind the one before. For
+    individuals, each cell then draws a Poisson number with that mean.
     """
 
     kind: str = "point"
@@ -90,12 +92,20 @@ class Starts:
     """
 
     def __init__(
-        self, system: SpatialSystem, start: StartLike, seed: int, *, borrowed: bool = False
+        self,
+        system: SpatialSystem,
+        start: StartLike,
+        seed: int,
+        *,
+        borrowed: bool = False,
+        checked: bool = True,
     ) -> None:
         self.seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
         self._space, self._shape = system.space, system.state_shape
+        self._whole, self._random = system.individuals, system.random
         # A user's own model may have turned negative in the run that this one continues.
-        self._least = 0 if is_shipped(system.local) and not system.signed else -np.inf
+        lenient = system.signed or not (is_shipped(system.local) or system.individuals)
+        self._least = -np.inf if lenient else 0
         self._start = Start(start) if isinstance(start, str) else start
         self._given: np.ndarray | None = None
         self.many_given = False
@@ -106,7 +116,8 @@ class Starts:
             states = self._checked(start, many=True, copy=not borrowed)
             self.many_given = states.ndim > len(self._shape)
             self._start = self._given = states.reshape(-1, *self._shape)  # one copy to pickle
-        _check_defined_when_empty(system, self.block(0, 1)[0])
+        if checked:
+            _check_defined(system, self.block(0, 1)[0])
 
     @property
     def drawn(self) -> bool:
@@ -118,15 +129,36 @@ class Starts:
         if members is None:
             return default if self._given is None else len(self._given)
         members = whole_number("members", members)
-        if self._given is not None and members > len(self._given):
+        shared = self._random and not self.many_given  # chance alone sets the members apart
+        if self._given is not None and members > len(self._given) and not shared:
             raise InputError(
                 f"{members} members need {members} starts, and {len(self._given)} were given. "
                 "Leave out members, or use a random start."
             )
         return members
 
+    def chosen(self, members: int | None, member: int | None) -> tuple[int, int]:
+        """The number of the first member of a simulation, and how many it has."""
+        if member is None:
+            return 0, self.count(members, default=1)
+        if members is not None:
+            raise InputError("member picks one run of an ensemble, so it goes without members.")
+        number = whole_number("member", member, minimum=0)
+        if self.many_given:
+            self.count(number + 1, default=1)
+        return number, 1
+
+    def ensemble(self, members: int | None, member: int | None) -> Settings:
+        """The settings of that choice."""
+        if member is not None:
+            return {"members": None, "member": int(member)}
+        many = members is not None or self.many_given
+        return {"members": self.count(members, default=1) if many else None}
+
     def block(self, first: int, count: int) -> np.ndarray:
         if self._given is not None:
+            if not self.many_given:
+                return self._given.repeat(count, axis=0) if count > 1 else self._given
             return self._given[first : first + count]
         states = np.empty((count, *self._shape))  # filled in place: a stack would double the memory
         for index in range(count):
@@ -135,7 +167,9 @@ class Starts:
 
     def settings(self) -> Settings:
         if self._given is not None:
-            return {"start": f"given {digest(self._given)}"}
+            return {"start": f"given {digest(self._given)}"} | (
+                {"seed": self.seed} if self._random else {}
+            )
         if isinstance(self._start, Start):
             return {"start": self._start.kind, "scale": self._scale.tolist(), "seed": self.seed}
         return {"start": f"function {digest(self.block(0, 4))}", "seed": self.seed}
@@ -151,7 +185,8 @@ class Starts:
         rng = np.random.Generator(np.random.PCG64([self.seed, member]))
         if isinstance(self._start, Start):
             pattern = PATTERNS[self._start.kind](rng, self._space, self._shape[0])
-            return (pattern.T * self._scale).T * self._space.habitat
+            state = (pattern.T * self._scale).T * self._space.habitat
+            return rng.poisson(np.minimum(state, 1e18)).astype(float) if self._whole else state
         try:
             state = cast(Callable[[np.random.Generator], ArrayLike], self._start)(rng)
         except Exception as error:
@@ -169,6 +204,11 @@ class Starts:
                 f"The start has shape {states.shape}. Give {self._shape}, which is (species, "
                 f"{', '.join(self._space.axes)})" + (", or a stack of those." if many else ".")
             )
+        if self._whole and (fractions := states[states % 1 != 0]).size:
+            raise InputError(
+                f"Individuals need a start of whole numbers, and it holds {fractions[0]:g}. "
+                "Round it, or use a random start."
+            )
         if self._space.cells < self._space.habitat.size:
             occupied = states.reshape(-1, *self._space.shape).any(axis=0)
             if len(stranded := np.argwhere(occupied & ~self._space.habitat)):
@@ -180,28 +220,49 @@ class Starts:
 
 
 @driver
-def _check_defined_when_empty(system: SpatialSystem, start: np.ndarray) -> None:
+def _check_defined(system: SpatialSystem, start: np.ndarray) -> None:
     """A model that gives 0 / 0 in an empty cell would pass for one whose members all explode."""
-    habitat = system.space.habitat
-    if isinstance(system.local, LocalModel) or start[:, habitat].all():
+    densities = start[:, system.space.habitat]
+    if system.leaving is not None:
+        _check_mobility(system, cells.on_habitat(system.leaving, system.space), densities)
+    if isinstance(system.local, LocalModel) or densities.all():
         return
-    emptiest = start[:, habitat][:, np.argmin(np.count_nonzero(start[:, habitat], axis=0))]
-    if np.isfinite(evaluate(average_cell(system.local, habitat), jnp.asarray(emptiest))).all():
+    now = occasion_of(seed_key(0), 0, 0) if system.needs else Occasion()
+    emptiest = densities[:, np.argmin(np.count_nonzero(densities, axis=0))]
+    cell = at(average_cell(system.local, system.space.habitat), now)
+    if np.isfinite(evaluate(cell, jnp.asarray(emptiest))).all():
         return
-    broken = ~np.isfinite(system(start)).reshape(len(start), -1).all(axis=1)
+    broken = ~np.isfinite(np.asarray(at(system, now)(start))).reshape(len(start), -1).all(axis=1)
     if broken.any():
         names = ", ".join(np.array(system.species)[broken])
         raise not_defined(names, f"in a cell with the densities {emptiest.tolist()}")
 
 
+def _check_mobility(system: SpatialSystem, leaving: StateFunction, densities: np.ndarray) -> None:
+    shares, most = (
+        np.asarray(cells.each_cell(leaving, jnp.asarray(densities))),
+        np.inf if system.continuous else 1,
+    )
+    for species, cell in np.argwhere(~((shares >= 0) & (shares <= most)) & (densities != 0)):
+        raise InputError(
+            f"The mobility of {system.species[species]} is {shares[species, cell]:g} in a cell "
+            f"with the densities {densities[:, cell].tolist()}. It must lie from 0 to {most:g}."
+        )
+
+
 def _scale(system: SpatialSystem, given: Sequence[float] | None) -> np.ndarray:
-    species = len(system.mobility)
+    species = len(system.species)
     if given is not None:
         scale = np.atleast_1d(finite("The scale of a start", given, minimum=0))
         if scale.shape != (species,):
             raise InputError(f"The scale of a start needs {species} numbers, one per species.")
         return scale
-    equilibrium = positive_equilibrium(average_cell(system.local, system.space.habitat), species)
+    if is_traced(system):
+        raise InputError(
+            "Random starts are scaled by the model's equilibrium, which is not sought inside grad, "
+            "jit or vmap. Give an array, or Start(kind, scale=...)."
+        )
+    equilibrium = system.typical_densities()
     if equilibrium is None:
         raise InputError(
             "Random starts are scaled by the model's positive equilibrium, and none was found. "
