@@ -1,6 +1,7 @@
 """The model of a metapopulation's totals."""
 
 import dataclasses
+import warnings
 from typing import Any, Self
 
 import equinox as eqx
@@ -8,167 +9,275 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lattice_agg.base.display import brief
 from lattice_agg.base.errors import AggregationError, InputError
 from lattice_agg.base.identity import identify
 from lattice_agg.base.precision import cast, driver, follows_input, is_traced
-from lattice_agg.base.types import ArrayLike, DType, StateFunction
+from lattice_agg.base.types import ArrayLike, Count, DType, Scalar, StateFunction
 from lattice_agg.kinds.map.simulation import Map
+from lattice_agg.kinds.metapopulation import crowding
+from lattice_agg.kinds.metapopulation.arguments import checked_leaving
 from lattice_agg.kinds.metapopulation.local import checked_local
+from lattice_agg.kinds.metapopulation.totals import Totals
+from lattice_agg.kinds.ode.simulation import Flow
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
+from lattice_agg.systems import cells
 from lattice_agg.systems.aggregated import Aggregated
+from lattice_agg.systems.balance import positive_equilibrium
 from lattice_agg.systems.describe import name_of
-from lattice_agg.systems.local import (
-    average_cell,
-    evaluate,
-    in_every_cell,
-    map_per_cell,
-    program_of,
-    varies_by_cell,
-)
+from lattice_agg.systems.local import average_cell, evaluate, program_of, varies_by_cell
+from lattice_agg.systems.noise import Noise, checked_noise
+from lattice_agg.systems.occasion import Occasion, at, check_given, needs, occasion_of, seed_key
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
-from lattice_agg.systems.spatial import SpatialSystem, typical_in_space
-from lattice_agg.systems.system import System
+from lattice_agg.systems.spatial import weather_of
+from lattice_agg.systems.system import System, jit_by_identity
+from lattice_agg.systems.variations import in_cells_at
+
+MOST_CHECKS = 2000  # of the fast process along a run
+MOST_SPECTRA = 40  # of those, the ones that need its eigenvalues
 
 
-class AggregatedMetapopulation(Aggregated, Map):
-    """N' = the sum over cells of local(v N), where v is the share that settles in each cell.
+class AggregatedMetapopulation(Aggregated):
+    """N' = the sum over cells of local(x), where x is the state to which dispersal takes N.
 
-    The totals have shape (species,), or (components, species) on a disconnected space.
+    At a fixed mobility x = v N, with v the share that settles in each cell. The totals have shape
+    (species,), or (parts, species) on a disconnected space. An immobile species keeps a value per
+    cell, and the totals are then flat: see `names`.
     """
 
     local: StateFunction
-    shares: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)  # v, per habitat cell
-    component: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)  # per habitat cell
-    sizes: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)  # cells per component
-    space: Space = eqx.field(static=True)
+    leaving: StateFunction | None  # the mobility, if it is a function
+    noise: Noise | None
+    layout: Totals = eqx.field(metadata=NOT_A_PARAMETER)
+    spaces: tuple[Space, ...] = eqx.field(static=True)
     species: tuple[str, ...] = eqx.field(static=True)
-    components: int = eqx.field(static=True)
-    uniform: bool = eqx.field(static=True)
+    mobility: tuple[float, ...] = eqx.field(static=True)  # with `leaving`, 1 for those that move
     signed: bool = eqx.field(static=True)
 
-    @property
-    def state_shape(self) -> tuple[int, ...]:
-        species = len(self.species)
-        return (species,) if self.components == 1 else (self.components, species)
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        if self.components == 1:
-            return self.species
-        parts = range(1, self.components + 1)
-        return tuple(f"{name} in part {part}" for part in parts for name in self.species)
-
+    space = property(lambda self: self.spaces[0])
+    state_shape = property(lambda self: self.layout.shape)
+    names = property(lambda self: self.layout.names(self.species, self.space))
     model_name = property(lambda self: name_of(self.local))
     local_model = property(lambda self: self.local)
     is_signed = property(lambda self: self.signed)
 
-    def rechecked(self) -> Self:
-        local = checked_local(self.local, self.space, len(self.species))[0]
-        return dataclasses.replace(self, local=local)
-
-    def checked_start(self, start: ArrayLike | None) -> np.ndarray:
-        return System.checked_start(self, start)
-
-    def typical_state(self) -> np.ndarray | None:
-        state = typical_in_space(self.local, self.space, len(self.species))
-        return None if state is None else self.totals_of(state)
-
-    def totals_beside(self, complete: System, start: object, **options: Any) -> np.ndarray:
-        state, generations = np.asarray(start), options["generations"]
-        first = self.totals_of(state)
-        if getattr(complete, "order", None) == "grow-first" and generations:
-            # The start grows before it has dispersed, however large k is.
-            later = self.simulate(self.totals_of(complete(state)), generations - 1).totals
-            by_part = np.vstack([np.ravel(first), later])
-        else:
-            by_part = self.simulate(first, generations).totals
-        return by_part.reshape(len(by_part), -1, len(self.species)).sum(axis=1)
-
-    def program(self, dtype: DType) -> object:
-        return program_of(average_cell(self.local, self.space.habitat), len(self.species), dtype)
-
-    @driver
-    def identity(self) -> str:
-        values = jax.tree.leaves(self.local)
-        return identify(self.space.settings(), self.program(np.float64), values)
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(needs(self.local) + ("key",) * (self.noise is not None)))
 
     @follows_input
-    def __call__(self, totals: jax.Array) -> jax.Array:
+    def __call__(
+        self, totals: jax.Array, *, t: Scalar | Count | None = None, key: jax.Array | None = None
+    ) -> jax.Array:
+        check_given(self.needs, occasion := Occasion(t, key))
         self._check(totals)
-        local = cast(self.local, totals.dtype)
-        if self.uniform and not varies_by_cell(local):
-            if self.components == 1:
-                return self.space.cells * evaluate(local, totals / self.space.cells)
-            sizes = jnp.asarray(self.sizes, totals.dtype)
-            grown = in_every_cell(local, [total / sizes for total in totals.T])
-            return jnp.stack([sizes * density for density in grown], axis=1)
-        local = map_per_cell(lambda values: values[self.space.habitat], local)
-        return self._sum(jnp.stack(in_every_cell(local, list(self._spread(totals)))))
+        local, layout, space = cast(self.local, totals.dtype), self.layout, self.space
+        if layout.even and not (self.random or self.leaving or varies_by_cell(local)):
+            if len(layout.shape) == 1:
+                return space.cells * evaluate(at(local, occasion), totals / space.cells)
+            sizes = jnp.asarray(layout.sizes, totals.dtype).reshape(layout.shape)
+            return sizes * cells.each_cell(at(local, occasion), (totals / sizes).T).T
+        numbers = np.flatnonzero(space.habitat).astype(np.uint32)
+        local = in_cells_at(cells.on_habitat(local, space), occasion, numbers)
+        grown = cells.each_cell(local, self._checked_densities(totals))
+        if weather := weather_of(self.noise, space):
+            grown *= jnp.stack(weather.factors(occasion, totals.dtype))[:, space.habitat]
+        return layout.of(grown)
 
     @follows_input
     def totals_of(self, state: jax.Array) -> jax.Array:
         """The totals of a state of the complete model."""
-        return self._sum(state[:, self.space.habitat])
+        return self.layout.of(state[:, self.space.habitat])
 
     @follows_input
     def expand(self, totals: jax.Array) -> jax.Array:
         """The state of the complete model to which dispersal takes these totals."""
         self._check(totals)
         empty = jnp.zeros((len(self.species), *self.space.shape), totals.dtype)
-        return empty.at[:, self.space.habitat].set(self._spread(totals))
+        return empty.at[:, self.space.habitat].set(self._checked_densities(totals))
 
-    def _spread(self, totals: jax.Array) -> jax.Array:
-        per_cell = totals.reshape(self.components, -1)[self.component].T
-        return per_cell * jnp.asarray(self.shares, totals.dtype)
+    def densities(self, totals: jax.Array) -> jax.Array:
+        """The same over the habitat cells, with NaN if dispersal has no equilibrium."""
+        unbiased, moving = self.layout.spread(totals), self._moving
+        if self.leaving is None:
+            return unbiased
+        leaving = cells.on_habitat(cast(self.leaving, totals.dtype), self.space)
+        parts = self.layout.slots[moving[0]]
+        # Totals are numbered in steps of one or of all species.
+        parts = (parts - parts.min()) // (len(self.species) if self.layout.alike else 1)
+        shares = jnp.asarray(self.layout.shares, totals.dtype)[moving]
+        count = mixing.component_labels(self.spaces[moving[0]]).max() + 1
+        return crowding.settled_densities(leaving, unbiased, shares, parts, int(count), moving)
 
-    def _sum(self, cells: jax.Array) -> jax.Array:
-        sums = jax.ops.segment_sum(cells.T, self.component, self.components)
-        return sums.reshape(self.state_shape)
+    @driver
+    def spectral_gap(self, totals: ArrayLike | None = None) -> float:
+        """How strongly the settled state attracts; positive if it does.
+
+        In discrete time it is 1 less the factor by which each further step shrinks the error,
+        and otherwise the slowest rate of return, in fast time. The totals matter only if the
+        mobility depends on the state, and are by default those of the average cell's equilibrium.
+        """
+        if self.leaving is None:
+            each = [(s, m) for s, m in zip(self.spaces, self.mobility, strict=True) if m]
+            gap = mixing.slowest_rate if self.continuous else mixing.step_gap
+            return min((gap(*one) for one in each), default=np.inf)
+        state = self.typical_state() if totals is None else totals
+        return self._gap(self._outflow(self.checked_start(state)))
+
+    def attraction(self, state: np.ndarray) -> float | None:
+        return (
+            None if self.leaving is None else float(np.nan_to_num(self.spectral_gap(state), nan=-1))
+        )
+
+    def while_valid(self, times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, bool]:
+        if self.leaving is None:
+            return states, False
+        flat, checked = states.reshape(len(states), -1), 0
+        steps = np.unique(np.linspace(0, len(times) - 1, MOST_CHECKS).astype(int))
+        usable = [step for step in steps if np.abs(flat[step]).max() < 1e100]
+        every = 1 if self.layout.slots.size <= 200 else -(-len(usable) // MOST_SPECTRA)
+        for number, step in enumerate(usable):
+            if reason := self.why_unsettled(states[step], thorough=number % every == 0):
+                warnings.warn(
+                    f"At time {times[step]:.6g}: {reason} The aggregated model does not hold from "
+                    "there on, so its later totals are NaN.",
+                    stacklevel=2,
+                )
+                return np.where(np.arange(len(times)) <= checked, states.T, np.nan).T, True
+            checked = step
+        return states, False
+
+    @driver
+    def why_unsettled(self, totals: np.ndarray, *, thorough: bool = True) -> str | None:
+        """For a mobility that depends on the state."""
+        outflow, where = self._outflow(totals), f"at the totals {brief(totals)}"
+        if not np.isfinite(outflow).all():
+            limits = "above 0" if self.continuous else "above 0 and at most 1"
+            return (
+                f"Dispersal has no equilibrium {where} with every mobility {limits}. "
+                "Keep the mobility in that range, or use the complete model."
+            )
+        if not thorough or crowding.surely_attracts(outflow, self.continuous):
+            return None
+        if (gap := self._gap(outflow)) > 1e-12:
+            return None
+        measure = f"real part {-gap:.8g}" if self.continuous else f"modulus {1 - gap:.8g}"
+        return (
+            f"Dispersal does not settle {where}: its equilibrium has an eigenvalue of {measure}, "
+            "so individuals clump or swing between cells. Use the complete model."
+        )
+
+    def rechecked(self) -> Self:
+        count = len(self.species)
+        return dataclasses.replace(
+            self,
+            local=checked_local(self.local, self.space, count)[0],
+            leaving=self.leaving and checked_leaving(self.leaving, self.space, count),
+            noise=checked_noise(self.noise, self.space, count),
+        )
+
+    def checked_start(self, start: ArrayLike | None) -> np.ndarray:
+        if (
+            start is not None
+            and np.shape(start) == (len(self.species), *self.space.shape) != self.state_shape
+        ):
+            start = self.totals_of(np.asarray(start, np.float64))
+        return System.checked_start(self, start)
+
+    def typical_state(self) -> np.ndarray | None:
+        cell = average_cell(self.local, self.space.habitat)
+        if (densities := positive_equilibrium(cell, len(self.species), self.continuous)) is None:
+            return None
+        return self.totals_of(np.multiply.outer(densities, self.space.habitat))
+
+    def totals_beside(self, complete: System, start: object, **options: Any) -> np.ndarray:
+        state = np.asarray(start)
+        own = {n: options[n] for n in ("generations", "duration", "times", "seed") if n in options}
+        if getattr(complete, "order", None) == "grow-first" and own["generations"]:
+            flat = self._after_growing_first(
+                complete, state, own["generations"], own.get("seed", 0)
+            )
+        else:
+            flat = self.simulate(self.totals_of(state), **own).totals
+        return self.layout.by_species(flat)
+
+    @driver
+    def _after_growing_first(
+        self, complete: System, state: np.ndarray, generations: int, seed: int
+    ) -> np.ndarray:
+        """The start grows before it has dispersed, however large k is."""
+        step = lambda model, state, t: at(model, occasion_of(seed_key(seed), 0, t))(state)
+        totals = [self.totals_of(state), self.totals_of(step(complete, state, 0))]
+        following = jax.jit(lambda totals, t: step(self, totals, t))
+        for t in range(1, generations):
+            totals.append(following(totals[-1], t))
+        return self.while_valid(np.arange(len(totals)), np.array(totals))[0].reshape(
+            len(totals), -1
+        )
+
+    def program(self, dtype: DType) -> object:
+        of = lambda f: program_of(average_cell(f, self.space.habitat), len(self.species), dtype)
+        return of(self.local) if self.leaving is None else [of(self.local), of(self.leaving)]
+
+    @driver
+    def identity(self) -> str:
+        values = jax.tree.leaves([self.local, self.leaving])
+        parts = [self.space.settings(), self.program(np.float64), values]
+        if self.noise or self.continuous or not all(self.mobility) or len(set(self.spaces)) > 1:
+            noise = self.noise and self.noise.settings(self.space)
+            parts += [noise, self.continuous, self.layout.slots, self.layout.shares]
+        return identify(*parts)
+
+    @property
+    def _moving(self) -> np.ndarray:
+        return np.flatnonzero(self.mobility)
+
+    def _outflow(self, totals: np.ndarray) -> np.ndarray:
+        return np.asarray(_outflow_blocks(self, totals))[:, self._moving][:, :, self._moving]
+
+    def _gap(self, outflow: np.ndarray) -> float:
+        if not np.isfinite(outflow).all():
+            return np.nan
+        spaces, slots = [self.spaces[s] for s in self._moving], self.layout.slots[self._moving]
+        return crowding.fast_margin(outflow, spaces, slots, self.continuous)
+
+    def _checked_densities(self, totals: jax.Array) -> jax.Array:
+        if self.leaving is None or is_traced((self, totals)):
+            return self.densities(totals)
+        if reason := self.why_unsettled(np.asarray(totals, np.float64)):
+            raise AggregationError(reason)
+        return _densities(self, totals)
 
     def _check(self, totals: jax.Array) -> None:
         if totals.shape != self.state_shape:
             raise InputError(
                 f"The totals have shape {totals.shape}. Give {self.state_shape}: one per species"
-                + (" in each separate part of the space." if self.components > 1 else ".")
+                + (" in each separate part of the space" * (len(self.state_shape) > 1))
+                + (", or per cell for one that does not move." if not self.layout.alike else ".")
             )
 
 
-def aggregate_metapopulation(system: SpatialSystem) -> AggregatedMetapopulation:
-    space = system.space
-    if space.loses_migrants:
-        raise AggregationError(
-            "Dispersal does not conserve the totals: absorbing edges lose migrants at every step, "
-            "and all of them as k grows. Use reflecting or periodic edges."
-        )
-    component = mixing.component_labels(space)
-    sizes = np.bincount(component)
-    if not is_traced(system.mobility) and len(sizes) < space.cells:
-        _check_settles(system)
-    shares = mixing.settled_shares(space)
-    uniform = np.allclose(shares * sizes[component], 1, rtol=0, atol=1e-12)
-    return AggregatedMetapopulation(
-        system.local,
-        shares,
-        component,
-        sizes,
-        space,
-        system.species,
-        len(sizes),
-        uniform,
-        system.signed,
-    )
+class TotalsMap(AggregatedMetapopulation, Map):
+    __doc__ = AggregatedMetapopulation.__doc__
 
 
-def _check_settles(system: SpatialSystem) -> None:
-    for name, mobility in zip(system.species, system.mobility, strict=True):
-        if mobility == 0:
-            raise AggregationError(
-                f"Dispersal does not settle: the mobility of {name} is 0, so their total does "
-                "not tell where they are. Give them a positive mobility."
-            )
-    if np.max(system.mobility) == 1 and (period := mixing.cycle_length(system.space)) > 1:
-        raise AggregationError(
-            f"Dispersal is periodic: at mobility 1, migrants cycle through {period} groups of "
-            "cells and never settle. Use a mobility below 1."
-        )
+class TotalsFlow(AggregatedMetapopulation, Flow):
+    __doc__ = AggregatedMetapopulation.__doc__
+
+
+@jit_by_identity
+def _densities(model: AggregatedMetapopulation, totals: jax.Array) -> jax.Array:
+    return model.densities(totals)
+
+
+@jit_by_identity
+def _outflow_blocks(model: AggregatedMetapopulation, totals: jax.Array) -> jax.Array:
+    """At the settled state; NaN if a mobility there is out of range."""
+    assert model.leaving is not None
+    leaving, densities = cells.on_habitat(model.leaving, model.space), model.densities(totals)
+    shares = cells.each_cell(leaving, densities)
+    allowed = (shares >= 0) & (shares <= (np.inf if model.continuous else 1))
+    still = (shares == 0) | (np.array(model.mobility) > 0)[:, None]
+    jacobians = cells.blocks(lambda densities: cells.outflow(leaving, densities), densities)
+    return jnp.where((allowed & still).all(), jacobians, jnp.nan)
