@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 OUTCOMES = ("extinct", "exploded", "synchronised", "negative")
 PROTOCOL = {
-    "model": ("model", "parameters"),
-    "space": ("size", "boundary", "habitat", "patches", "links"),
+    "model": ("model", "parameters", "names", "noise", "individuals"),
+    "space": ("size", "boundary", "habitat", "patches", "links", "losses"),
     "dispersal": ("mobility", "kernel", "drift", "order"),
     "starts": ("members", "start", "scale", "seed"),
     "endings": (
@@ -123,6 +123,8 @@ def _how_to_replay(result: "Threshold", out: Path | None) -> list[str]:
         lines.append(
             "To replay the ramp's pattern, give simulate the same model and space, and "
             f"--start {start} --k {ramp.k} --generations {ramp._long_horizons[ramp.k]}"
+            + f" --seed {result.settings.get('seed')} --member {ramp._member}"
+            * result._system.random
         )
     if witness := result.witness:
         horizon = next(point.long_horizon for point in result.curve if point.k == witness.k)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import warnings
 
 import numpy as np
 
@@ -64,6 +65,14 @@ def criterion_for(system: SpatialSystem, given: Criterion | str | None, dtype: s
     """The criterion with its kind filled in, once it is known to make sense for the system."""
     criterion = given if isinstance(given, Criterion) else Criterion(given)
     suited = "synchrony" if system.signed else getattr(system.local, "criterion", "extinction")
+    never_uniform = system.random and system.why_never_uniform()
+    if suited == "synchrony" and criterion.kind is None and never_uniform and not system.signed:
+        suited = "extinction"
+        warnings.warn(
+            f"Synchrony cannot be tested: {never_uniform}. Only extinction is, so if this model "
+            "never dies out, the search runs to its limit and finds no threshold.",
+            stacklevel=5,
+        )
     if (kind := criterion.kind or suited) == "extinction" and system.signed:
         raise InputError("A signed state cannot die out. Use the criterion 'synchrony'.")
     limits = np.finfo(dtype)

@@ -47,6 +47,7 @@ class Members(NamedTuple):
     ages: Array
     streaks: Array  # generations in a row in synchrony
     outcomes: Array
+    numbers: Array | None = None  # whose draws each takes, if the model needs an occasion
 
 
 class _Live(NamedTuple):
@@ -55,6 +56,7 @@ class _Live(NamedTuple):
     streak: jax.Array
     outcome: jax.Array
     until_pause: jax.Array
+    number: Array | None
 
 
 def decide_in_turn(engine: Engine, tests: Tests, waiting: Members, count: jax.Array) -> Members:
@@ -106,15 +108,18 @@ def _natively(engine: Engine, tests: Tests, member: Members) -> Members | None:
 def _wake(engine: Engine, tests: Tests, member: Members) -> _Live:
     age, streak = jnp.asarray(member.ages), jnp.asarray(member.streaks)
     fields = engine.load(jnp.asarray(member.states))
-    return _Live(fields, age, streak, jnp.int32(RUNNING), jnp.asarray(tests.pause))
+    return _Live(fields, age, streak, jnp.int32(RUNNING), jnp.asarray(tests.pause), member.numbers)
 
 
 def _rest(engine: Engine, member: _Live) -> Members:
-    return Members(engine.unload(member.fields), member.age, member.streak, member.outcome)
+    return Members(
+        engine.unload(member.fields), member.age, member.streak, member.outcome, member.number
+    )
 
 
 def _step(engine: Engine, tests: Tests, rates: list[Rates], member: _Live) -> _Live:
-    fields, age, streak = engine.advance(member.fields, rates), member.age + 1, member.streak
+    fields = engine.advance(member.fields, rates, engine.occasion(member.number, member.age))
+    age, streak = member.age + 1, member.streak
     means = engine.totals(fields) / engine.cells
     if tests.synchrony_below is not None:
         units = jnp.maximum(jnp.abs(means), tests.extinct_below)  # a signed mean may be 0
@@ -122,7 +127,7 @@ def _step(engine: Engine, tests: Tests, rates: list[Rates], member: _Live) -> _L
         streak = jnp.where(even, streak + 1, 0)
     negative = engine.any_negative(fields, means)
     outcome = _outcome(engine, tests, means, negative, age, streak, paused=member.until_pause <= 1)
-    return _Live(fields, age, streak, outcome, member.until_pause - 1)
+    return _Live(fields, age, streak, outcome, member.until_pause - 1, member.number)
 
 
 def _outcome(

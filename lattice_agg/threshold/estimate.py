@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 
 from lattice_agg.base.checks import require_memory, whole_number
+from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import DType, PathLike, Progress
 from lattice_agg.execution.backend import WORKING_COPIES, Backend, on_chosen_device
@@ -75,7 +76,11 @@ def estimate_threshold(
         overwrite: replace `out` if it holds work that cannot be continued.
         progress: True for a bar, or a function that is called with (label, done, total).
     """
-    needs_space(system, "k~")
+    if needs_space(system, "k~").continuous:
+        raise InputError(
+            "k~ counts dispersal steps, and continuous time has none. For the eps below which "
+            "patterns vanish, use stability by spatial modes (stability --modes) or synchrony."
+        )
     backend = Backend.choose(method, dtype, device, workers, remote=client is not None)
     criterion, ks = criterion_for(system, criterion, backend.dtype), checked_ks(k)
     count = whole_number("members", DEFAULT_MEMBERS if members is None else members)
@@ -92,7 +97,7 @@ def estimate_threshold(
         max_k=max_k,
         stop_after=stop_after,
         ramp=ramp,
-        mixing_time=mixing_time(slowest_modulus(system.space, system.mobility)) if waits else 0,
+        mixing_time=_mixing_time(system) if waits else 0,
         backend=backend,
         batch_size=batch_size,
         client=client,
@@ -104,6 +109,11 @@ def estimate_threshold(
     if negative := sum(point.negative for point in result.curve):
         warn_negative(f"{negative} member(s) were stopped because a density turned negative")
     return result
+
+
+def _mixing_time(system: SpatialSystem) -> float:
+    moves = system.typical_moves()
+    return max(mixing_time(slowest_modulus(space, [mobility])) for space, mobility in moves)
 
 
 def _check_memory(system: SpatialSystem, outcomes: int, workers: int, ramp: bool) -> None:

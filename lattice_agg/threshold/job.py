@@ -6,6 +6,7 @@ import math
 import time
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from lattice_agg.base.checks import LARGEST_COUNT
@@ -45,6 +46,7 @@ class Unit(NamedTuple):
     alone: bool = False
     pause: int = LARGEST_COUNT
     patience: int = 0  # generations of synchrony needed, if more than the criterion's
+    numbers: tuple[int, ...] = ()  # per standing, the member whose random draws it takes
 
 
 class Done(NamedTuple):
@@ -89,9 +91,11 @@ class Job:
         parts, states = [], {}
         for offset in range(0, unit.count, capacity):
             count = min(capacity, unit.count - offset)
-            waiting = Members(*(padded(a, capacity) for a in self._waiting(unit, offset, count)))
+            waiting = jax.tree.map(
+                lambda a: padded(a, capacity), self._waiting(unit, offset, count)
+            )
             decided = kernel(engine, tests, waiting, np.int32(count))
-            ages, streaks, outcomes = (np.array(array)[:count] for array in decided[1:])
+            ages, streaks, outcomes = (np.array(array)[:count] for array in decided[1:4])
             parts.append((outcomes.astype(np.int8), ages, streaks))
             for place in np.flatnonzero((outcomes == UNDECIDED) | unit.alone):
                 states[offset + int(place)] = np.asarray(decided.states)[place].copy()
@@ -101,7 +105,7 @@ class Job:
     def _side_by_side(self, device: Device, units: tuple[Unit, ...], seconds: float) -> list[Done]:
         began, counts = time.perf_counter(), [unit.count for unit in units]
         waiting = (self._waiting(unit, 0, unit.count) for unit in units)
-        members = Members(*map(np.concatenate, zip(*waiting, strict=True)))
+        members = jax.tree.map(lambda *parts: np.concatenate(parts), *waiting)
         streak = self.criterion.synchrony_generations
         own = [(unit.k, unit.horizon, max(streak, unit.patience)) for unit in units]
         runs = Runs(members, *np.repeat(np.array(own, np.int32), counts, axis=0).T)
@@ -112,21 +116,30 @@ class Job:
         took, results = time.perf_counter() - began, []
         for unit, end in zip(units, np.cumsum(counts), strict=True):
             states, ages, streaks, outcomes = (
-                np.asarray(a[end - unit.count : end]) for a in members
+                np.asarray(a[end - unit.count : end]) for a in members[:4]
             )
             kept = np.flatnonzero((outcomes == UNDECIDED) | unit.alone).tolist()
             held = {place: states[place].copy() for place in kept}
             results.append(Done(outcomes.astype(np.int8), ages, streaks, held, took, engine.name))
         return results
 
-    def _waiting(self, unit: Unit, offset: int, count: int) -> list[np.ndarray]:
+    def _waiting(self, unit: Unit, offset: int, count: int) -> Members:
         ages, streaks, outcomes = np.full((count, 3), (0, 0, UNDECIDED), np.int32).T.copy()
         if unit.standings:
             _, ages[:], streaks[:], given = zip(*unit.standings[offset:][:count], strict=True)
             states = np.stack(given)
         else:
             states = self.starts.block(unit.first + offset, count)
-        return [states.astype(self.backend.dtype, copy=False), ages, streaks, outcomes]
+        numbers = None
+        if self._needs_numbers:
+            own = unit.numbers or range(unit.first, unit.first + unit.count)
+            numbers = np.array(own[offset : offset + count], np.int32)
+        states = states.astype(self.backend.dtype, copy=False)
+        return Members(states, ages, streaks, outcomes, numbers)
+
+    @functools.cached_property
+    def _needs_numbers(self) -> bool:
+        return bool(self.system.needs)
 
     @property
     def state_bytes(self) -> int:
@@ -134,7 +147,7 @@ class Job:
 
     @functools.cached_property
     def _engines(self) -> EnginesByK:
-        return EnginesByK(self.system, self.backend)
+        return EnginesByK(self.system, self.backend, self.starts.seed)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_engines"}

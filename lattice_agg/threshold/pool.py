@@ -126,5 +126,7 @@ class Pool:
             # While nothing happens, the host looks less often.
             by_clock = int(WAIT_SECONDS * blocks / (time.perf_counter() - began))
             blocks = max(1, min(calm // BLOCKS_PER_WAIT, BLOCKS_PER_WAIT, by_clock))
-        for on_host, array in zip(self._runs.members, runs.members, strict=True):
+        for on_host, array in zip(
+            *map(jax.tree.leaves, (self._runs.members, runs.members)), strict=True
+        ):
             on_host[places] = np.asarray(array)[: len(places)]

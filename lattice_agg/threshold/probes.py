@@ -9,7 +9,7 @@ import numpy as np
 
 from lattice_agg.analysis.lyapunov import SynchronousOrbit
 from lattice_agg.base.checks import LARGEST_COUNT
-from lattice_agg.base.errors import NOT_DIFFERENTIABLE, ConvergenceError
+from lattice_agg.base.errors import NOT_DIFFERENTIABLE, ConvergenceError, InputError
 from lattice_agg.space import mixing
 from lattice_agg.systems.spatial import SpatialSystem
 
@@ -41,7 +41,9 @@ class Outlook:
     @classmethod
     def of(cls, system: SpatialSystem, with_modes: bool) -> "Outlook":
         outlook = cls(_mixed_from(system), {})
-        return cls(outlook.mixed_from, _growth(system, outlook.reach)) if with_modes else outlook
+        if not with_modes or system.needs:
+            return outlook
+        return cls(outlook.mixed_from, _growth(system, outlook.reach))
 
     @property
     def instabilities(self) -> list[Instability]:
@@ -78,10 +80,10 @@ class Outlook:
 
 def _mixed_from(system: SpatialSystem) -> float:
     times = [0.0]
-    for mobility in {float(mobility) for mobility in system.mobility} - {0.0}:
+    for space, mobility in (pair for pair in system.typical_moves() if pair[1]):
         try:
             # Periodic moves never mix, yet they spread as far as those of half the mobility do.
-            moduli = (mixing.slowest_modulus(system.space, [mobility / n]) for n in (1, 2))
+            moduli = (mixing.slowest_modulus(space, [mobility / n]) for n in (1, 2))
             times.append(next(filter(math.isfinite, map(mixing.mixing_time, moduli)), math.inf))
         except ConvergenceError:
             return math.inf
@@ -95,6 +97,10 @@ def _growth(system: SpatialSystem, reach: int) -> dict[int, float]:
     try:
         orbit = SynchronousOrbit(system, None, ORBIT_GENERATIONS)
         growth = [orbit.transverse(int(k)) for k in ks]
-    except (ConvergenceError, *NOT_DIFFERENTIABLE):  # no synchronous attractor, or no modes
+    except (
+        ConvergenceError,
+        InputError,
+        *NOT_DIFFERENTIABLE,
+    ):  # no synchronous attractor, or no modes
         return {}
     return {int(k): rate - 2 * error for k, (rate, error) in zip(ks, growth, strict=True)}

@@ -48,6 +48,7 @@ class Ramp(Displayed):
     lifetimes: dict[int, tuple[int, ...]]
     _needed: dict[int, int]  # per k of `lifetimes`, the generations that count as lasting
     _long_horizons: dict[int, int]
+    _member: int  # whose random draws the witness takes
 
     @property
     def verdict(self) -> str:
@@ -81,7 +82,11 @@ def ramp_variables(ramp: Ramp, axes: tuple[str, ...]) -> Variables:
     for name, column in zip(("k", "lifetime", "horizon"), columns, strict=True):
         variables[f"ramp_run_{name}"] = ("ramp_run", column)
     if ramp.witness is not None:
-        variables["ramp_witness"] = (("species", *axes), ramp.witness, {"k": ramp.k})
+        variables["ramp_witness"] = (
+            ("species", *axes),
+            ramp.witness,
+            {"k": ramp.k, "member": ramp._member},
+        )
     return variables
 
 
@@ -215,6 +220,7 @@ class Climb:
             lifetimes,
             needed,
             {k: self._long(k) for k in lifetimes},
+            best.source.number if best else 0,
         )
 
 

@@ -111,13 +111,11 @@ class Threshold(Result):
                 raise InputError(
                     "No ramp found a pattern that lasts, so there is nothing to replay."
                 )
-            k, start, horizon = (
-                self.ramp.k,
-                self.ramp.witness,
-                self.ramp._long_horizons[self.ramp.k],
-            )
+            k, start, member = self.ramp.k, self.ramp.witness, self.ramp._member
+            horizon = self.ramp._long_horizons[k]
         elif witness := self.witness:
-            k, start, horizon = witness.k, witness.start, self._point(witness.k).horizon
+            k, start, member = witness.k, witness.start, witness.member
+            horizon = self._point(k).horizon
         else:
             raise InputError("No member lasts, so there is nothing to replay.")
         if self._system.identity() != self.settings["identity"]:
@@ -125,7 +123,10 @@ class Threshold(Result):
                 "The model has changed since this study: it reads a global or a closure that now "
                 "has another value. Restore that value, or simulate the witness's start yourself."
             )
-        options = {name: self.settings[name] for name in ("method", "dtype")} | options
+        own = {name: self.settings[name] for name in ("method", "dtype")}
+        if self._system.random:
+            own |= {"seed": self.settings["seed"], "member": member}
+        options = own | options
         generations = horizon if generations is None else generations
         return self._system.with_k(k).simulate(start, generations, **options)
 

@@ -2,7 +2,6 @@
 
 import collections
 import dataclasses
-import math
 from collections.abc import Callable, Generator, Iterable
 from typing import Any, Generic, TypeVar
 
@@ -20,7 +19,6 @@ Task = Generator[Unit, Done, T]  # yields each unit that it needs run, and is se
 Workers = LocalWorkers | ClusterWorkers
 
 SLICE_SECONDS = 0.5
-STEPS_PER_LOCAL_STEP = 4  # the cost of a local step, in dispersal steps
 FIRST_SLICE_WORK = 4e8  # densities times dispersal steps
 MOST_GROWTH = 4  # of a slice over the one before, as one quick unit says little
 RUNS_SHARING_A_POOL = 16
@@ -122,4 +120,4 @@ class Runner:
 
     def work(self, k: int) -> int:
         """Of one generation of one member."""
-        return math.prod(self.job.system.state_shape) * (k + STEPS_PER_LOCAL_STEP)
+        return self.job.system.work(k)

@@ -16,8 +16,6 @@ from lattice_agg.kinds.metapopulation.starts import Start, Starts, wave
 from lattice_agg.space import mixing, spectrum
 from lattice_agg.space.base import Space
 from lattice_agg.space.lattice import Lattice
-from lattice_agg.systems.balance import positive_equilibrium
-from lattice_agg.systems.local import average_cell
 from lattice_agg.systems.spatial import SpatialSystem
 
 SEEDS = 8
@@ -41,7 +39,8 @@ class Seeds:
         if number % 2 == 0 or (phase := _phase(space, number // 2, rng)) is None:
             return self._plain.block(number, 1)[0]
         pattern = wave(phase + 2 * np.pi * rng.random(), len(self._scale))
-        return (pattern.T * self._scale).T * space.habitat
+        state = (pattern.T * self._scale).T * space.habitat
+        return rng.poisson(state).astype(float) if self._system.individuals else state
 
     @functools.cached_property
     def _plain(self) -> Starts:
@@ -54,9 +53,8 @@ class Seeds:
         system = self._system
         scale = self._starts.settings().get("scale")
         if scale is None:
-            local = average_cell(system.local, system.space.habitat)
             with contextlib.suppress(*NOT_DIFFERENTIABLE):
-                scale = positive_equilibrium(local, len(system.species))
+                scale = system.typical_densities()
         if scale is None:
             fields = self._starts.block(0, 1)[0]
             scale = [field.sum() / max(1, np.count_nonzero(field)) for field in fields]

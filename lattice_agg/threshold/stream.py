@@ -110,7 +110,11 @@ def _decide_block(
         left = [place for place, standing in enumerate(standings) if standing.outcome == UNDECIDED]
         if not left or enough(Done.of(standings, seconds)):
             return Done.of(standings, seconds)
-        done = yield unit._replace(count=len(left), standings=tuple(standings[i] for i in left))
+        done = yield unit._replace(
+            count=len(left),
+            standings=tuple(standings[place] for place in left),
+            numbers=tuple(unit.first + place for place in left),
+        )
         seconds += done.seconds
         for index, place in enumerate(left):
             standings[place] = done.standing(index)

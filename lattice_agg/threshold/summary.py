@@ -28,8 +28,30 @@ def headline(result: Threshold) -> list[str]:
 
 
 def doubts(result: Threshold) -> list[str]:
-    kinds = (_negative, _gaps, _instabilities, _marginal, _lingering)
+    kinds = (_negative, _gaps, _instabilities, _marginal, _lingering, _time_and_chance)
     return [sentence for kind in kinds for sentence in kind(result)]
+
+
+def _time_and_chance(result: Threshold) -> list[str]:
+    system = result._system
+    if system.individuals:
+        return [
+            "With individuals, synchrony has no meaning, and extinction means that none is left. "
+            "Every run ends so in time: a pattern lasts only in the sense of reaching the horizon, "
+            "and k~ changes with it and with the numbers per cell. There is no aggregated model."
+        ]
+    if system.random and system.why_never_uniform():
+        return [
+            "With noise in each cell, synchrony has no meaning, as cells always differ. A member "
+            "may last because noise keeps them apart, with no pattern of its own, and may end by "
+            "bad luck at any k. To measure the aggregated model's error, use compare."
+        ]
+    if system.needs:
+        return [
+            "The model changes with time or chance, so no linear analysis shows where to probe, "
+            "and each leg of the ramp begins again at t = 0."
+        ]
+    return []
 
 
 def _negative(result: Threshold) -> list[str]:
@@ -142,10 +164,11 @@ def _higher_k(result: Threshold, confirmed: int) -> str:
     highest = result.curve[-1].k
     if result.settings["k"] != "search" or result._outlook is None:
         return f"No k above {highest} was run; a search would probe them."
-    mixed_from, mobility = result._outlook.mixed_from, result.settings["mobility"]
+    mixed_from, mobility = result._outlook.mixed_from, result._system.fixed_mobility
     if not any(mobility):
         return "No species moves, so k has no effect."
     mixing = "mixing" if all(mobility) else "the mixing of the species that move"
+    mixing += " near the equilibrium" * (result._system.leaving is not None)
     if highest == confirmed:
         return f"No larger k was needed: {mixing} is complete from k = {mixed_from}."
     probed = f"None lasts at the {sum(p.k > confirmed for p in result.curve)} larger k tried"

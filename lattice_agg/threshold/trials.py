@@ -80,7 +80,9 @@ class Trials:
             standing = Standing(state=(yield from self.state_of(trial.origin)))
         while standing.outcome == UNDECIDED:
             unit = Unit(trial.k, trial.horizon, 0, 1, (standing,), alone=True)
-            done = yield unit._replace(patience=self._patience(trial.k))
+            done = yield unit._replace(
+                patience=self._patience(trial.k), numbers=(trial.source.number,)
+            )
             standing = self[trial] = done.standing(0)
         useful = with_state or standing.outcome == Outcome.PERSISTENT
         self[trial] = standing if useful else standing._replace(state=None)
