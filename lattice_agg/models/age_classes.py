@@ -1,6 +1,7 @@
 """Age classes in a patch, with recruitment that depends on density (Dib 2015)."""
 
 import functools
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 import scipy.optimize
 
 from lattice_agg.base.checks import one_of
+from lattice_agg.base.draws import binomial, poisson
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver, follows_input
 from lattice_agg.base.types import Scalar
@@ -54,6 +56,18 @@ class AgeClasses(LocalModel):
         newborns = (jnp.asarray(self.f, state.dtype) * state).sum(keepdims=True)
         survivors = jnp.asarray(self.P, state.dtype) * state[:-1]
         return jnp.concatenate([newborns * self._recruited(newborns), survivors])
+
+    def offspring(
+        self, key: jax.Array, counts: Sequence[jax.Array], luck: Sequence[Scalar], solitary: bool
+    ) -> list[jax.Array]:
+        """Poisson recruits, and binomial survivors."""
+        keys, survival = jax.random.split(key, len(counts)), jnp.atleast_1d(jnp.asarray(self.P))
+        newborns = sum(f * x for f, x in zip(jnp.asarray(self.f), counts, strict=True))
+        recruits = poisson(keys[0], luck[0] * newborns * self._recruited(newborns))
+        return [recruits, *map(binomial, keys[1:], counts[:-1], survival)]
+
+    def chances(self, solitary: bool) -> dict[int, str]:
+        return dict.fromkeys(range(1, len(self.species)), "P")
 
     @property
     def R0(self) -> float:

@@ -21,7 +21,7 @@ class Entry:
     """
 
     name: str
-    kind: Literal["local", "matrix", "map", "ode", "age", "delay"]
+    kind: Literal["local", "metapopulation", "matrix", "map", "ode", "age", "delay"]
     build: Callable[..., Any]
     summary: str
     source: str

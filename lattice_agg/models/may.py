@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from lattice_agg.base.precision import follows_input
+from lattice_agg.base.types import Scalar
 from lattice_agg.models.entry import Entry
 from lattice_agg.models.nicholson_bailey import HostParasitoid
 from lattice_agg.systems.parameters import Parameter, parameter
@@ -26,8 +27,14 @@ class NegativeBinomial(HostParasitoid):
     @follows_input
     def __call__(self, state: jax.Array) -> jax.Array:
         n, p = state
-        log_escape = -self.kappa * jnp.log1p(self.a * p / self.kappa)
+        log_escape = self._log_escape(p)
         return jnp.stack([self.lam * n * jnp.exp(log_escape), -self.c * n * jnp.expm1(log_escape)])
+
+    def _fecundity(self, hosts: jax.Array) -> Scalar:
+        return self.lam
+
+    def _log_escape(self, parasitoids: jax.Array) -> jax.Array:
+        return -self.kappa * jnp.log1p(self.a * parasitoids / self.kappa)
 
 
 ENTRIES = (

@@ -1,20 +1,53 @@
 """Hosts n and parasitoids p that search at random."""
 
-from typing import ClassVar
+import abc
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, ClassVar
 
 import jax
 import jax.numpy as jnp
 
+from lattice_agg.base.draws import binomial, poisson
 from lattice_agg.base.precision import follows_input
+from lattice_agg.base.types import Scalar
 from lattice_agg.models.entry import Entry
 from lattice_agg.systems.local import LocalModel
 from lattice_agg.systems.parameters import Parameter, parameter
 
 
 class HostParasitoid(LocalModel):
+    """As individuals, E ~ Binomial(n, f) hosts escape and bear Poisson(lam E) young. The others
+    give Poisson(c (n - E)) parasitoids, or Binomial(n - E, c) solitary ones.
+    """
+
+    may_be_solitary: ClassVar[bool] = True
+
+    if TYPE_CHECKING:
+        a: Parameter
+        c: Parameter
+
     @property
     def species(self) -> tuple[str, ...]:
         return ("hosts", "parasitoids")
+
+    @abc.abstractmethod
+    def _fecundity(self, hosts: jax.Array) -> Scalar: ...
+
+    def _log_escape(self, parasitoids: jax.Array) -> jax.Array:
+        return -self.a * parasitoids
+
+    def offspring(
+        self, key: jax.Array, counts: Sequence[jax.Array], luck: Sequence[Scalar], solitary: bool
+    ) -> list[jax.Array]:
+        (n, p), keys = counts, jax.random.split(key, 3)
+        attacked = binomial(keys[0], n, -jnp.expm1(self._log_escape(p)))
+        hosts = poisson(keys[1], (n - attacked) * luck[0] * self._fecundity(n))
+        if solitary:
+            return [hosts, binomial(keys[2], attacked, jnp.asarray(self.c))]
+        return [hosts, poisson(keys[2], luck[1] * self.c * attacked)]
+
+    def chances(self, solitary: bool) -> dict[int, str]:
+        return {1: "c"} if solitary else {}
 
 
 class NicholsonBailey(HostParasitoid):
@@ -35,6 +68,9 @@ class NicholsonBailey(HostParasitoid):
         return jnp.stack(
             [self.lam * n * jnp.exp(-self.a * p), -self.c * n * jnp.expm1(-self.a * p)]
         )
+
+    def _fecundity(self, hosts: jax.Array) -> Scalar:
+        return self.lam
 
 
 class LogisticNicholsonBailey(HostParasitoid):
@@ -57,6 +93,9 @@ class LogisticNicholsonBailey(HostParasitoid):
         n, p = state
         hosts = n * jnp.exp(self.r * (1 - n / self.K) - self.a * p)
         return jnp.stack([hosts, -self.c * n * jnp.expm1(-self.a * p)])
+
+    def _fecundity(self, hosts: jax.Array) -> Scalar:
+        return jnp.exp(self.r * (1 - hosts / self.K))
 
 
 class StableNicholsonBailey(LogisticNicholsonBailey):
