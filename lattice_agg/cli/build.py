@@ -1,7 +1,8 @@
 """From the options to a model, a space and a start."""
 
+import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -28,6 +29,10 @@ from lattice_agg.space.network import Network
 from lattice_agg.systems.parameters import PerCell, parametrised
 
 DEFAULT_SIZE = 30
+SPATIAL_OPTIONS = (
+    *("size", "landscape", "network", "boundary", "kernel", "drift", "mobility", "step_order"),
+    *("names", "noise", "noise_scale", "individuals", "solitary"),
+)
 
 
 def system(
@@ -50,34 +55,29 @@ def system(
     )
     if spec.aggregation_order and aggregated is False:
         raise InputError("--aggregation-order is for the aggregated model. Add --aggregated.")
-    space = _space(spec, needs_space)
-    model = _model(spec, space)
-    spatial = given(
-        size=spec.size, landscape=spec.landscape, network=spec.network, boundary=spec.boundary
-    )
-    spatial |= given(kernel=spec.kernel, drift=spec.drift, mobility=spec.mobility)
-    spatial |= given(**{"step-order": spec.step_order})
+    spaces = [_space(own, needs_space) for own in _per_kernel(spec)]
+    model = _model(spec, spaces[0])
+    spatial = given(**{name.replace("_", "-"): getattr(spec, name) for name in SPATIAL_OPTIONS})
+    speed = given(k=k, eps=None if spec.eps is None else parse.number("--eps", spec.eps))
     if (own := whole(model)) is not None:
         if spatial:
             raise InputError(
                 f"{spec.model} is a whole system, so --{next(iter(spatial))} does not apply. "
                 "Leave it out."
             )
-        if k is not None and own.speed != "k":
-            raise InputError(f"{spec.model} has no k. Its speed is set by --set eps=VALUE.")
-        model = model if k is None else la.with_parameters(model, k=k)
-    elif space is not None:
-        mobility = None if spec.mobility is None else parse.numbers("--mobility", spec.mobility)
-        one_for_all = mobility is not None and len(mobility) == 1
+        for name in speed.keys() - {own.speed}:
+            remedy = f"Its speed is set by --{own.speed}." if own.speed else "Leave it out."
+            raise InputError(f"{spec.model} has no {name}. {remedy}")
+        if spec.continuous and not own.continuous:
+            raise InputError(f"{spec.model} is in discrete time. Leave out --continuous.")
+        model = la.with_parameters(model, **speed) if speed else model
+    elif spaces[0] is not None:
         model = la.Metapopulation(
-            model,
-            space,
-            mobility[0] if mobility and one_for_all else mobility,
-            **given(k=k, order=spec.step_order),
+            model, cast(list[Space], spaces), **speed, **_variations(spec, model)
         )
-    elif spatial or k is not None:
+    elif spatial or speed:
         raise InputError(
-            f"--{next(iter(spatial), 'k')} needs a space. Add --size, --landscape or --network."
+            f"--{next(iter(spatial | speed))} needs a space. Add --size, --landscape or --network."
         )
     return (
         la.aggregate(needs_fast_process(model), spec.aggregation_order or 0)
@@ -125,6 +125,39 @@ def lattice_options(reading: Reading) -> dict[str, Any]:
     if kernel is not None:
         kernel = int(kernel) if kernel.isdecimal() else read_map(kernel, reading).values
     return given(boundary=reading.boundary, kernel=kernel)
+
+
+def _per_kernel(spec: Spec) -> list[Spec]:
+    if spec.kernel is None or Path(spec.kernel).expanduser().exists():
+        return [spec]
+    return [dataclasses.replace(spec, kernel=kernel.strip()) for kernel in spec.kernel.split(",")]
+
+
+def _variations(spec: Spec, local: Model) -> dict[str, Any]:
+    """The arguments of a `Metapopulation` that the user gave."""
+    for_all = lambda values: values[0] if len(values) == 1 else values
+    mobility: object = None
+    if spec.mobility is not None:
+        is_function = is_model_file(spec.mobility)
+        mobility = (
+            load_model(spec.mobility)
+            if is_function
+            else for_all(parse.numbers("--mobility", spec.mobility))
+        )
+    noise, own = None, getattr(local, "noise", None)
+    only_with("--noise", spec.noise or own, noise_scale=spec.noise_scale)
+    if given(sd=spec.noise, scale=spec.noise_scale):
+        own = own or la.Noise(0)
+        sd = own.sd if spec.noise is None else for_all(parse.numbers("--noise", spec.noise))
+        noise = la.Noise(sd, own.scale if spec.noise_scale is None else spec.noise_scale)
+    return given(
+        mobility=mobility,
+        order=spec.step_order,
+        names=None if spec.names is None else [name.strip() for name in spec.names.split(",")],
+        noise=noise,
+        individuals="solitary" if spec.solitary else spec.individuals,
+        continuous=spec.continuous,
+    )
 
 
 def _space(spec: Spec, needed: bool) -> Space | None:

@@ -1,5 +1,6 @@
 """lattice-agg compare"""
 
+import dataclasses
 from typing import Annotated
 
 import lattice_agg as la
@@ -21,9 +22,6 @@ from lattice_agg.cli.report import Report, Table, settings_line
 def run(
     *,
     k: Annotated[str | None, option(metavar="1,4,16", help="Values of k, or a range 1:6.")] = None,
-    eps: Annotated[
-        str | None, option(metavar="0.1,0.05", help="Values of eps, for a model that has it.")
-    ] = None,
     generations: Annotated[int | None, option(help="By default 20.")] = None,
     duration: Duration = None,
     start: Annotated[
@@ -40,7 +38,7 @@ def run(
     from lattice_agg.cli import build
     from lattice_agg.kinds.plain import needs_fast_process, on_space
 
-    system = build.system(spec, needs_space=True)
+    system = build.system(dataclasses.replace(spec, eps=None), needs_space=True)
     if on_space(system):
         start = start or "uniform"
     first = build.start(start, scale, system, spec)
@@ -50,7 +48,7 @@ def run(
         first,
         generations,
         k=None if k is None else parse.whole_numbers("--k", k),
-        eps=None if eps is None else parse.numbers("--eps", eps),
+        eps=None if spec.eps is None else parse.numbers("--eps", spec.eps),
         order=spec.aggregation_order or 0,
         seed=seed,
         **given(duration=duration, **vars(compute)),

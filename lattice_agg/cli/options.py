@@ -85,12 +85,19 @@ class Reading(Dialect):
         str | None,
         option(metavar="weights|distances|resistances", help="What a network file's numbers are."),
     ] = None
+    losses: Annotated[
+        bool,
+        option("--losses", help="Keep a network's rows as given: what is missing from 1 dies."),
+    ] = False
     boundary: Annotated[
         str | None, option(metavar="reflecting|periodic|absorbing", help="By default reflecting.")
     ] = None
     kernel: Annotated[
         str | None,
-        option(metavar="8|4|FILE", help="Neighbours, or a table of weights. By default 8."),
+        option(
+            metavar="8|4|FILE",
+            help="Neighbours, or a table of weights; 4,8 gives one per species. By default 8.",
+        ),
     ] = None
 
 
@@ -124,8 +131,37 @@ class Spec(Reading):
         Path | None, option(metavar="FILE", help="A map of attractiveness that migrants climb.")
     ] = None
     mobility: Annotated[
-        str | None, option(metavar="1,1", help="Per species, the share that moves in a step.")
+        str | None,
+        option(
+            metavar="1,1|FILE.py:NAME",
+            help="Per species, the share that moves in a step; or a function of the state.",
+        ),
     ] = None
+    names: Annotated[
+        str | None, option(metavar="A,B", help="The species' names, for tables, figures and files.")
+    ] = None
+    continuous: Continuous = False
+    eps: Annotated[
+        str | None,
+        option(
+            metavar="0.1",
+            help="How slow growth is beside movement, if there is no k. compare takes several.",
+        ),
+    ] = None
+    noise: Annotated[
+        str | None,
+        option(metavar="0.3,0", help="The sd of lognormal noise, for all species or for each."),
+    ] = None
+    noise_scale: Annotated[
+        float | None,
+        option(help="The noise's correlation is exp(-distance / scale); by default, none."),
+    ] = None
+    individuals: Annotated[
+        bool, option("--individuals", help="Move and breed whole numbers, at random.")
+    ] = False
+    solitary: Annotated[
+        bool, option("--solitary", help="The same, with at most one parasitoid from a host.")
+    ] = False
     step_order: Annotated[
         str | None,
         option(
