@@ -73,6 +73,12 @@ def run(
         + f"The mixing time is the number of steps at mobility {mobility:g} in which unevenness "
         "falls by a factor e."
     )
+    if reading.losses:
+        data["lost"] = lost = space.lost
+        parts.append(
+            f"Of a patch's emigrants, {lost.mean():.1%} die on average; --json has each patch's "
+            "share. Those deaths shorten the mixing time."
+        )
     return Report(data, parts, result)
 
 
@@ -109,6 +115,7 @@ def _is_network(source: "Source", reading: Reading) -> bool:
         scale=reading.distance_scale,
         values=reading.values,
         way=reading.directed,
+        losses=reading.losses,
     ):
         return True
     if source.format == "npy":

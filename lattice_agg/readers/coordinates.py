@@ -13,9 +13,8 @@ from lattice_agg.readers import vocabulary
 from lattice_agg.readers.link_values import FARTHEST, checked_scale
 from lattice_agg.readers.patches import own_names
 from lattice_agg.readers.table import Table
+from lattice_agg.space.distances import great_circle, on_the_globe
 from lattice_agg.space.network import Network
-
-EARTH_RADIUS = 6371.0088  # km, the mean
 
 
 def coordinate_columns(table: Table) -> tuple[list[int], bool] | None:
@@ -39,9 +38,7 @@ def from_coordinates(table: Table, scale: float | None) -> tuple[Network, float]
     length = lambda chords: chords
     if in_degrees:
         points = _on_the_globe(table, positions)
-        length = lambda chords: (
-            2 * EARTH_RADIUS * np.arcsin(np.minimum(1, chords / 2 / EARTH_RADIUS))
-        )
+        length = great_circle
     elif _look_like_degrees(positions):
         warnings.warn(
             f"The x and y of {table.path} look like degrees, but are taken as a flat map. "
@@ -72,7 +69,9 @@ def from_coordinates(table: Table, scale: float | None) -> tuple[Network, float]
     )
     area = table.among(["area"])[:1]
     total = np.nansum(table.numbers(area)) if area else len(points)
-    return Network(links + links.T, names=own_names(table), positions=positions), float(total)
+    names = own_names(table)
+    network = Network(links + links.T, names=names, positions=positions, degrees=in_degrees)
+    return network, float(total)
 
 
 def _on_the_globe(table: Table, degrees: np.ndarray) -> np.ndarray:
@@ -81,9 +80,7 @@ def _on_the_globe(table: Table, degrees: np.ndarray) -> np.ndarray:
             f"{table.path}, line {table.lines[row]}: that is no longitude and latitude. "
             "Swap the two, or call them x and y if they are projected."
         )
-    east, north = np.radians(degrees.T)
-    ring = np.cos(north)
-    return EARTH_RADIUS * np.column_stack([ring * np.cos(east), ring * np.sin(east), np.sin(north)])
+    return on_the_globe(degrees)
 
 
 def _look_like_degrees(positions: np.ndarray) -> bool:

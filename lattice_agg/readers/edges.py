@@ -37,7 +37,7 @@ def could_be_edges(table: Table) -> bool:
 
 
 def from_edges(
-    table: Table, directed: bool, scale: float | None, given: str | None
+    table: Table, directed: bool, scale: float | None, given: str | None, losses: bool
 ) -> tuple[Network, float]:
     """With the sum of the weights as listed."""
     if len(columns := _columns(table)) < 2:
@@ -50,7 +50,8 @@ def from_edges(
     journal.tell(
         table.path, f"{len(ends)} links ({table.title(source)} -> {table.title(target)}), {way}"
     )
-    weights = _weights(table, [c for c in columns if c not in (source, target)], ends, scale, given)
+    others = [c for c in columns if c not in (source, target)]
+    weights, meaning = _weights(table, others, ends, scale, given, losses)
     links: dict[tuple[str, str], float] = {}
     for line, pair, value in zip(table.lines, ends, weights, strict=True):
         if value < 0 or not all(pair):
@@ -67,9 +68,9 @@ def from_edges(
     number = {name: index for index, name in enumerate(names)}
     places = tuple([number[link[end]] for link in links] for end in (0, 1))
     matrix = scipy.sparse.coo_array((list(links.values()), places), shape=(len(names),) * 2)
-    if directed and scale is None:
+    if directed and meaning == "weights" and not losses:
         link_values.warn_of_losses(table.path, matrix.sum(axis=1), matrix.sum(axis=0))
-    return Network(matrix, names=names), float(weights.sum())
+    return link_values.network_of(table.path, matrix, names, losses), float(weights.sum())
 
 
 def _columns(table: Table) -> list[int]:
@@ -84,13 +85,17 @@ def _weights(
     ends: list[tuple[str, str]],
     scale: float | None,
     given: str | None,
-) -> np.ndarray:
+    losses: bool,
+) -> tuple[np.ndarray, str]:
+    """With what the file's values were."""
     if not others:
+        if losses:
+            raise link_values.no_shares(table.path, "links with no values")
         if given or scale is not None:
             raise InputError(
                 f"{table.path} gives its links no values. Leave out --distance-scale and --values."
             )
-        return np.ones(len(ends))
+        return np.ones(len(ends)), "weights"
     named = {c: link_values.meaning_of(table.header[c]) if table.header else None for c in others}
     wanted = given or ("weights" if scale is None else "distances")
     found = [c for c in others if named[c] == wanted]
@@ -101,18 +106,15 @@ def _weights(
             f"In {table.path}, {' or '.join(map(table.title, found))} could hold the values. "
             "Call the right one weight, distance or resistance, and rename or drop the others."
         )
-    meaning = link_values.settled_meaning(table.path, named[found[0]], given, scale)
+    meaning = link_values.settled_meaning(table.path, named[found[0]], given, scale, losses)
     journal.tell(table.path, f"{meaning} from {table.title(found[0])}")
     values = table.numbers(found, missing=False)[:, 0]
     if meaning == "weights":
-        return values
+        return values, meaning
     # A patch is at no distance from itself, which says nothing of how many stay.
     values[[source == target for source, target in ends]] = -1
-    return np.where(
-        (values < 0) & (values != -1),
-        -1,
-        link_values.as_weights(table.path, values, meaning, scale),
-    )
+    weights = link_values.as_weights(table.path, values, meaning, scale)
+    return np.where((values < 0) & (values != -1), -1, weights), meaning
 
 
 def _refuse_doubtful_header(table: Table, ends: list[tuple[str, str]]) -> None:

@@ -1,14 +1,17 @@
 """What the numbers on a network's links mean, and the weights that follow."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse
 
 from lattice_agg.base import journal
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
 from lattice_agg.readers import vocabulary
+from lattice_agg.space.network import Network
 
 MEANINGS = ("weights", "distances", "resistances")
 FARTHEST = 28  # distance scales; beyond it a link is below 1e-12, and is dropped
@@ -32,7 +35,13 @@ def meaning_of(name: str) -> str | None:
 
 
 def settled_meaning(
-    path: Path, named: str | None, given: str | None, scale: float | None, *, metric: bool = False
+    path: Path,
+    named: str | None,
+    given: str | None,
+    scale: float | None,
+    losses: bool,
+    *,
+    metric: bool = False,
 ) -> str:
     """`named` is what a header says, and `given` what the user does."""
     meaning = given or named or ("distances" if scale is not None else None)
@@ -43,6 +52,8 @@ def settled_meaning(
             f"resistances, not weights. Say which with --values {'|'.join(MEANINGS)}."
         )
     meaning = meaning or "weights"
+    if losses and meaning != "weights":
+        raise no_shares(path, meaning)
     if meaning == "distances" and scale is None:
         raise InputError(
             f"{path} holds distances. Give --distance-scale, for weights of exp(-distance / scale)."
@@ -91,6 +102,36 @@ def warn_of_losses(path: Path, leaving: np.ndarray, arriving: np.ndarray) -> Non
     elif leaving.max() <= 1.001 and (lossy := leaving[(leaving > 0) & (leaving < 0.99)]).size:
         warnings.warn(
             f"If {path} holds the shares that settle, up to {1 - lossy.min():.0%} of a patch's "
-            "emigrants are lost. Each patch's links are scaled to sum to 1, so none are lost here.",
+            "emigrants are lost. Each patch's links are scaled to sum to 1, so none are lost here. "
+            "To let them die, add --losses (losses=True).",
             stacklevel=2,
         )
+
+
+def no_shares(path: Path, held: str) -> InputError:
+    return InputError(
+        f"--losses needs the share of emigrants that arrives by each link, but {path} is read as "
+        f"{held}. Leave it out, or give a matrix or an edge list of those shares."
+    )
+
+
+def network_of(
+    path: Path,
+    weights: np.ndarray | scipy.sparse.sparray,
+    names: Sequence[str] | None,
+    losses: bool,
+) -> Network:
+    try:
+        network = Network(weights, names=names, losses=losses)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if losses:
+        lost = network.lost
+        told = (
+            f"kept as given, so {100 * lost.min():.4g}% to {100 * lost.max():.4g}% of emigrants die"
+        )
+        unlinked = int((lost == 1).sum())
+        journal.tell(
+            path, told + f" (all, from {unlinked} patch(es) with no link out)" * (unlinked > 0)
+        )
+    return network

@@ -34,6 +34,7 @@ class Links(NamedTuple):
     directed: bool = False
     distance_scale: float | None = None
     values: str | None = None
+    losses: bool = False
 
 
 def read_network(
@@ -43,6 +44,7 @@ def read_network(
     directed: bool = False,
     distance_scale: float | None = None,
     values: str | None = None,
+    losses: bool = False,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -56,13 +58,14 @@ def read_network(
         distance_scale: a link at distance d has weight exp(-d / scale); in km for lon and lat.
             For coordinates it is by default the mean distance to the nearest patch, with a warning.
         values: "weights", "distances" or "resistances". By default as the header says.
+        losses: whether the weights are the shares of a patch's emigrants that arrive. They are
+            then kept as given, and what is missing from 1 dies.
     """
     source = Source.of(path, decimal, encoding, sheet)
-    return network_from(source, Links(layout, directed, distance_scale, values)).network
+    return network_from(source, Links(layout, directed, distance_scale, values, losses)).network
 
 
 def network_from(source: Source, links: Links) -> NetworkFile:
-    journal.heed(*Links._fields)
     table = None if source.format == "npy" else read_table(source)
     layouts = ["matrix"] if table is None else possible_layouts(table)
     if links.layout is not None:
@@ -83,10 +86,12 @@ def network_from(source: Source, links: Links) -> NetworkFile:
             raise InputError(
                 f"--{option} has no effect on {source.path}, read as {layout}. Leave it out."
             )
+    if links.losses and layout == "coordinates":
+        raise link_values.no_shares(source.path, "coordinates")
     if table is None or layout == "matrix":
-        network, total = _from_matrix(source, table, scale, given)
+        network, total = _from_matrix(source, table, scale, given, links.losses)
     elif layout == "edges":
-        network, total = from_edges(table.titled(), links.directed, scale, given)
+        network, total = from_edges(table.titled(), links.directed, scale, given, links.losses)
     else:
         network, total = from_coordinates(table.titled(), scale)
     return NetworkFile(network, layout, total)
@@ -121,7 +126,7 @@ def has_same_names_both_ways(table: Table) -> bool:
 
 
 def _from_matrix(
-    source: Source, table: Table | None, scale: float | None, given: str | None
+    source: Source, table: Table | None, scale: float | None, given: str | None, losses: bool
 ) -> tuple[Network, float]:
     unlinked = -1 if given in ("resistances", "distances") else None
     values, names = (square_array(source), None) if table is None else square_block(table, unlinked)
@@ -129,11 +134,11 @@ def _from_matrix(
     flipped = bool(_TARGETS_DOWN.fullmatch(vocabulary.name_key(corner)))
     values = values.T if flipped else values
     named, metric = link_values.meaning_of(corner), link_values.is_metric(values)
-    meaning = link_values.settled_meaning(source.path, named, given, scale, metric=metric)
+    meaning = link_values.settled_meaning(source.path, named, given, scale, losses, metric=metric)
     journal.tell(source.path, f"{meaning}, with {'columns' if flipped else 'rows'} as sources")
-    if meaning == "weights":
+    if meaning == "weights" and not losses:
         link_values.warn_of_losses(source.path, values.sum(axis=1), values.sum(axis=0))
-    else:
+    if meaning != "weights":
         values = np.where(np.eye(len(values)), -1, values)
         if meaning == "distances" and (values == 0).any():
             raise InputError(
@@ -141,4 +146,4 @@ def _from_matrix(
                 "the matrix, with -1 for no link, and add --values distances."
             )
     weights = link_values.as_weights(source.path, values, meaning, scale)
-    return Network(weights, names=names), float(weights.sum())
+    return link_values.network_of(source.path, weights, names, losses), float(weights.sum())
