@@ -1,5 +1,6 @@
 """Equilibria, spectra, Lyapunov exponents, continuation and fitting."""
 
+from lattice_agg.analysis.correlogram import spatial_synchrony
 from lattice_agg.analysis.curves import bifurcation_curves
 from lattice_agg.analysis.cycles import limit_cycle
 from lattice_agg.analysis.lyapunov import lyapunov_exponents, synchrony
@@ -17,6 +18,7 @@ __all__ = [
     "lyapunov_exponents",
     "mode_spectrum",
     "orbit_diagram",
+    "spatial_synchrony",
     "stability_region",
     "synchrony",
 ]

@@ -24,6 +24,7 @@ from lattice_agg.cli import (
     reproduce,
     simulate,
     stability,
+    synchrony,
     threshold,
 )
 from lattice_agg.cli.command import as_command
@@ -32,6 +33,7 @@ app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions
 for module in (
     threshold,
     simulate,
+    synchrony,
     compare,
     stability,
     bifurcation,

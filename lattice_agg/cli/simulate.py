@@ -1,10 +1,12 @@
 """lattice-agg simulate"""
 
+import math
 from typing import TYPE_CHECKING, Annotated, cast
 
 import lattice_agg as la
 from lattice_agg.base.types import Array
-from lattice_agg.cli import parse
+from lattice_agg.cli import parse, run_report
+from lattice_agg.cli import synchrony as correlation
 from lattice_agg.cli.options import (
     Aggregated,
     Compute,
@@ -19,15 +21,19 @@ from lattice_agg.cli.options import (
     only_with,
     option,
 )
-from lattice_agg.cli.report import Report, Table, on_terminal, settings_line
+from lattice_agg.cli.report import Report, on_terminal, settings_line
 
 if TYPE_CHECKING:
     from lattice_agg.kinds.metapopulation.starts import StartLike
-    from lattice_agg.systems.run import Run
+    from lattice_agg.kinds.plain import Model
     from lattice_agg.systems.spatial import SpatialSystem
 
-ROWS_SHOWN = 11
+GENERATIONS, OUTPUT_TIMES = 200, 500  # of a run by default, in discrete and in continuous time
 GIF_FRAMES = 200
+SYNCHRONY_BYTES, SYNCHRONY_FRAMES = (
+    2**29,
+    200,
+)  # snapshots are thinned to the first, but not below the second
 
 
 def run(
@@ -45,14 +51,28 @@ def run(
     ] = None,
     scale: Scale = None,
     seed: Seed = 0,
-    members: Annotated[int | None, option(help="Run an ensemble of random starts.")] = None,
+    members: Annotated[
+        int | None, option(help="Run an ensemble, of random starts or of a random model.")
+    ] = None,
     member: Annotated[
         int | None, option(help="Run just this member of the ensemble, counted from 0.")
     ] = None,
     variance: Annotated[bool, option("--variance", help="Record V, the spatial variance.")] = False,
     snapshots: Annotated[
-        int | None, option(metavar="STRIDE", help="Keep the state every so many generations.")
+        int | None,
+        option(
+            metavar="STRIDE",
+            help="Keep the state every so many generations; in continuous time, every so many "
+            "500ths of the run.",
+        ),
     ] = None,
+    synchrony: Annotated[
+        bool,
+        option(
+            "--synchrony", help="Correlate cells against distance. --out and --plot then take that."
+        ),
+    ] = False,
+    discard: correlation.Discard = None,
     aggregated: Aggregated = False,
     spec: Spec,
     compute: Compute,
@@ -64,74 +84,94 @@ def run(
     """Run a model and record its totals.
 
     A local model gets 30x30 cells by default, and runs alone if --start is numbers.
-    --plot FILE.gif animates the lattice.
+    --plot FILE.gif animates the lattice. With individuals, it tells the time to extinction.
     """
     from lattice_agg.cli import build
     from lattice_agg.kinds.plain import needs_fast_process, on_space
 
     only_with("--aggregated", aggregated, aggregation_order=bool(spec.aggregation_order))
+    only_with("--synchrony", synchrony, discard=discard)
     system = build.system(spec, k, needs_space=not parse.is_numbers(start or ""))
     first: StartLike | None
     first, spatial = build.start(start, scale, system, spec), on_space(system)
-    options = given(
-        generations=generations,
-        duration=duration,
-        members=members,
-        variance=variance,
-        snapshots=snapshots,
-        shard=shard,
-        **vars(compute),
+    complete = None if aggregated else spatial
+    continuous = spec.continuous or getattr(system, "continuous", False)
+    on_cells = given(members=members, variance=variance, snapshots=snapshots, shard=shard)
+    only_with("the complete model on a space", complete, **on_cells, synchrony=synchrony)
+    _check_clock(
+        continuous,
+        generations,
+        duration,
+        given(shard=shard, method=compute.method, dtype=compute.dtype),
     )
-    if member is not None and (not spatial or members is not None):
-        raise la.InputError(
-            "--member picks one random start on a space, so it goes without --members."
-        )
+    options = given(generations=generations, duration=duration, **on_cells, **vars(compute))
+    if member is not None and members is not None:
+        raise la.InputError("--member picks one run of an ensemble, so it goes without --members.")
     if spatial and (aggregated or member is not None):
-        first = _one_member(spatial, cast("StartLike", first), seed, member or 0)
+        own = _one_member(spatial, cast("StartLike", first), seed, member or 0)
     if aggregated:
         system = la.aggregate(needs_fast_process(system), spec.aggregation_order or 0)
-        first = system.totals_of(cast("Array", first)) if spatial else first
-    if not getattr(system, "continuous", False):
-        options["seed"] = seed
-    streams = spatial is not None and not aggregated
+        first = system.totals_of(own) if spatial else first
+    draws = complete is not None or _is_random(system, first, continuous)
+    only_with("a random start on a space, or a random model", draws or spatial, member=member)
+    options |= given(
+        seed=seed if complete or not continuous else None, member=member if draws else None
+    )
+    steps = OUTPUT_TIMES if continuous else GENERATIONS if generations is None else generations
     if output.plot and output.plot.suffix.lower() == ".gif":
-        if aggregated or spatial is None or len(spatial.space.shape) != 2:
-            raise la.InputError("A GIF needs the complete model on a lattice. Use .png.")
-        options.setdefault("snapshots", max(1, (generations or 0) // (10 * GIF_FRAMES)))
-    if streams:
-        options |= {"out": output.out, "overwrite": output.overwrite, "progress": on_terminal()}
+        if complete is None or len(complete.space.shape) != 2 or synchrony:
+            raise la.InputError(
+                "A GIF needs the complete model on a lattice, and no --synchrony. Use .png."
+            )
+        whole_run = -(-steps // GIF_FRAMES)
+        options.setdefault(
+            "snapshots", whole_run if continuous else max(1, steps // (10 * GIF_FRAMES))
+        )
+    if complete and synchrony:
+        size = 8 * math.prod(complete.state_shape) * (members or 1) * steps
+        options.setdefault(
+            "snapshots", max(1, min(-(-size // SYNCHRONY_BYTES), steps // SYNCHRONY_FRAMES))
+        )
+    if streams := complete is not None and not synchrony:
+        options |= {"out": output.out, "overwrite": output.overwrite}
+    options |= {"progress": on_terminal()} if complete else {}
     check_heeded(spec)
-    result = la.simulate(system, first, **options)
-    data = {
-        "totals": result.totals,
-        "times": result.times,
-        "species": result.species,
-        "status": result.status,
-    }
-    data |= given(variance=result.variance) | {"settings": result.settings}
-    return Report(data, [settings_line(result.settings), *_overview(result)], result, saved=streams)
+    result = la.simulate(system, first, continuous=spec.continuous, **options)
+    data, parts = (
+        run_report.as_data(result),
+        [settings_line(result.settings), *run_report.in_words(result)],
+    )
+    if not synchrony:
+        return Report(data, parts, result, saved=streams)
+    found = la.analysis.spatial_synchrony(result, discard=discard)
+    data["synchrony"] = correlation.as_data(found)
+    return Report(data, parts + correlation.in_words(found), found)
+
+
+def _check_clock(
+    continuous: bool, generations: int | None, duration: float | None, stepped: dict[str, object]
+) -> None:
+    if continuous and generations is not None:
+        raise la.InputError("--generations does not apply in continuous time. Give --duration.")
+    if not continuous and duration is not None:
+        raise la.InputError(
+            "--duration does not apply in discrete time. Give --generations; or, if your own "
+            "function gives a slope, add --continuous."
+        )
+    only_with("a model in discrete time", not continuous, **stepped)
+
+
+def _is_random(model: "Model", start: object, continuous: bool) -> bool:
+    from lattice_agg.kinds.plain import as_system
+
+    return as_system(model, like=start, continuous=continuous).random
 
 
 def _one_member(system: "SpatialSystem", start: "StartLike", seed: int, member: int) -> Array:
+    """Its start. A member that the ensemble could not have is refused."""
     from lattice_agg.base.checks import whole_number
     from lattice_agg.kinds.metapopulation.starts import Starts
 
     starts = Starts(system, start, seed)
     starts.count(whole_number("--member", member, minimum=0) + 1, default=1)
     return starts.block(member, 1)[0]
-
-
-def _overview(result: "Run") -> list[str | Table]:
-    import numpy as np
-
-    many = result.totals.ndim == 3
-    totals = np.median(result.totals, axis=0) if many else result.totals
-    steps = np.unique(np.linspace(0, len(totals) - 1, ROWS_SHOWN).round().astype(int))
-    time = "generation" if result.times.dtype.kind == "i" else "time"
-    parts: list[str | Table] = [f"Median totals of {len(result.totals)} members:"] if many else []
-    parts.append(Table((time, *result.species), [(result.times[t], *totals[t]) for t in steps]))
-    if exploded := int(np.sum(result.status == "exploded")):
-        parts.append(f"{exploded} run(s) exploded: a total overflowed.")
-    if negative := int(np.sum(result.status == "negative")):
-        parts.append(f"In {negative} run(s) a density turned negative.")
-    return parts

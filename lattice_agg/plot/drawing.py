@@ -8,12 +8,13 @@ from matplotlib.figure import Figure
 
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import Dataset, PathLike
-from lattice_agg.plot import analyses, fits, runs, threshold
+from lattice_agg.plot import analyses, chance, fits, runs, threshold
 from lattice_agg.storage.atomic import check_writable, write_atomically
 from lattice_agg.storage.result_file import Result, load
 
 FIGURES = {
     "simulation": runs.simulation_figure,
+    "correlogram": chance.correlogram_figure,
     "comparison": runs.comparison_figure,
     "fit": fits.fit_figure,
     "landscape": runs.landscape_figure,

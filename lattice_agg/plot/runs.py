@@ -11,8 +11,10 @@ from matplotlib.image import AxesImage
 
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import Dataset
+from lattice_agg.plot.chance import survival_curves
 from lattice_agg.plot.common import (
     COLOUR_MAPS,
+    MOST_PANELS,
     density_map,
     literal,
     names_in,
@@ -20,26 +22,37 @@ from lattice_agg.plot.common import (
     spans_decades,
     time_series,
 )
+from lattice_agg.storage.result_file import settings_of
+from lattice_agg.systems.run import summed_over_places
 
 MOST_MEMBERS = 20
 MOST_FRAMES = 200
 
 
 def simulation_figure(figure: Figure, dataset: Dataset) -> None:
-    totals, names = dataset["totals"], names_in(dataset, "species")
+    settings, time = settings_of(dataset), dataset["totals"].dims[-2]
+    labels, totals = summed_over_places(
+        dataset["species"].values, dataset["totals"].values, settings
+    )
+    names = [literal(label) for label in labels[:MOST_PANELS]]
     first = dataset.isel(member=0) if "member" in dataset.dims else dataset
+    times, many = dataset[time].values, totals.ndim == 3 and len(totals) > 1
     mapped = names[: len(COLOUR_MAPS)] if "habitat" in dataset.coords else []
     extra = "variance" in dataset or "age" in dataset.dims or (not mapped and len(names) == 2)
-    row = panels(figure, 1, 1 + extra + len(mapped))[0]
-    times, many = dataset[totals.dims[-2]].values, totals.ndim == 3 and len(totals) > 1
+    survival = many and "survival" in dataset
+    row = panels(figure, 1, 1 + extra + survival + len(mapped))[0]
     time_series(
         row[0],
         times,
-        totals.values[:MOST_MEMBERS] if many else totals.values,
+        totals[:MOST_MEMBERS] if many else totals,
         names,
         lw=1,
         alpha=0.5 if many else 1,
     )
+    if len(labels) > len(names):
+        row[0].set_title(f"the first {len(names)} of {len(labels)}", size="medium")
+    if survival:
+        survival_curves(row[1 + extra], dataset)
     row[0].legend(fontsize="small")
     if "variance" in dataset:
         time_series(row[1], times, first["variance"].values[:, None], ["V"], lw=1)
@@ -55,13 +68,13 @@ def simulation_figure(figure: Figure, dataset: Dataset) -> None:
         row[1].set(xlabel="age", ylabel="final density")
         row[1].legend(fontsize="small")
     elif extra:
-        phase_plane(row[1], totals.values, names, discrete=times.dtype.kind == "i")
+        phase_plane(row[1], totals, names, discrete=times.dtype.kind == "i")
     for index, name in enumerate(mapped):
-        axes = row[1 + extra + index]
+        axes = row[1 + extra + survival + index]
         density_map(
             axes, first["final"].values[index], name, dataset.coords, colours=COLOUR_MAPS[index]
         )
-        axes.set_title(f"generation {times[-1]}" + (", first member" if many else ""))
+        axes.set_title(f"{time} {times[-1]:.10g}" + (", first member" if many else ""))
 
 
 def animation(figure: Figure, dataset: Dataset) -> FuncAnimation:
@@ -90,12 +103,13 @@ def animation(figure: Figure, dataset: Dataset) -> FuncAnimation:
                 limits=limits,
             )
         )
-    title = figure.suptitle("generation")
+    time = dataset["totals"].dims[-2]
+    title = figure.suptitle(str(time))
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
 
     def show(frame: int) -> list[Any]:
-        title.set_text(f"generation {int(first['frame'][frame])}")
+        title.set_text(f"{time} {first['frame'][frame].item():.7g}")
         for index, image in enumerate(images):
             picture = cast(AxesImage, image)
             picture.set_data(np.maximum(frames[frame, index], np.asarray(picture.norm.vmin)))

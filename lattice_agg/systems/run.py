@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from lattice_agg.base.types import Settings
 from lattice_agg.storage.result_file import Result, Variables
+from lattice_agg.systems.extinction import Extinction, extinction_of
 
 if TYPE_CHECKING:
     import xarray
+
+MOST_APART = 6  # totals that a table or a figure can show side by side
+_PLACE = re.compile(r"(\[\d+(,\d+)?\]| in part \d+)$")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +50,15 @@ class Run(Result):
 
     def _facts(self) -> dict[str, object]:
         ends = {"until": self.times[-1], "last_totals": self.totals[..., -1, :]}
-        return {"species": self.species, **ends, "final": self.final, "status": self.status}
+        facts = {"species": self.species, **ends, "final": self.final, "status": self.status}
+        return facts | ({"extinction": self.extinction} if self.extinction else {})
+
+    @functools.cached_property
+    def extinction(self) -> Extinction | None:
+        """The times to extinction, if the model has individuals. A density never reaches 0."""
+        if not self.settings.get("individuals"):
+            return None
+        return extinction_of(self.totals.reshape(-1, *self.totals.shape[-2:]), self.species)
 
     @property
     def status(self) -> np.ndarray:
@@ -71,4 +86,22 @@ class Run(Result):
         if self.snapshots is not None:
             variables["snapshots"] = ((*member, "frame", *self._state_axes), self.snapshots)
             coords["frame"] = self.snapshot_times
+        if self.extinction:
+            variables |= self.extinction.variables(many=bool(member))
         return self._dataset(variables, coords)
+
+
+def summed_over_places(
+    names: Sequence[str], totals: np.ndarray, settings: Settings
+) -> tuple[list[str], np.ndarray]:
+    """For display. An aggregated model has a total per part of its space, or even per cell."""
+    if len(names) <= MOST_APART or not settings.get("aggregated"):
+        return list(names), totals
+    groups: dict[str, list[int]] = {}
+    for index, name in enumerate(names):
+        groups.setdefault(_PLACE.sub("", name), []).append(index)
+    labels = [
+        f"{stem} (sum of {len(own)})" if len(own) > 1 else names[own[0]]
+        for stem, own in groups.items()
+    ]
+    return labels, np.stack([totals[..., own].sum(axis=-1) for own in groups.values()], axis=-1)
