@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import contextlib
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.errors import AggregationError
+from lattice_agg.base.identity import reaches_tracer
+from lattice_agg.base.tracing import depends_on_tracers, eagerly, nan_unless
 from lattice_agg.kinds.age.model import AgeModel, Rates
-from lattice_agg.kinds.linear.blocks import blocks_of_rates, settled, total_names
+from lattice_agg.kinds.linear.blocks import blocks_of_rates, conserves, settled, total_names
+from lattice_agg.kinds.traced import UnknownTotals
 from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
 
@@ -46,14 +51,44 @@ class AggregatedAge(Aggregated, AgeModel):
         no_migration = np.zeros((len(ages), len(self.U), len(self.U)))
         return Rates(no_migration, average(by_site.mortality), average(by_site.fertility))
 
+    def traced_rates(self, ages: np.ndarray) -> Rates:
+        by_site = self.system.traced_rates(ages)
+        shares = settled(self.U, jnp.asarray(by_site.migration))
+        shares = nan_unless(conserves(self.U, by_site.migration), shares)
+        average: Any = lambda rate: jnp.einsum("as,asb->ab", rate, shares)
+        no_migration = np.zeros((len(ages), len(self.U), len(self.U)))
+        return Rates(no_migration, average(by_site.mortality), average(by_site.fertility))
+
+    def stand_ins(self) -> list[AgeModel]:
+        return self.system.stand_ins()
+
 
 def aggregate_age(system: SlowFastAge) -> AggregatedAge:
+    blocks = _traced_blocks(system) if depends_on_tracers(system) else _blocks(system)
+    return AggregatedAge(system, blocks, total_names(blocks, system.names))
+
+
+def _traced_blocks(system: SlowFastAge) -> np.ndarray:
+    versions = system.stand_ins()
+    if not reaches_tracer(system.migration):
+        with eagerly():
+            return _blocks(versions[0])
+    with eagerly(), contextlib.suppress(AggregationError):
+        if np.array_equal(found := _blocks(versions[0]), _blocks(versions[-1])):
+            return found
+    raise UnknownTotals(
+        "Which sites migration links depends on traced values, so the totals cannot be known. "
+        "Trace single rates above 0, and build the matrix from them inside the function of age."
+    )
+
+
+def _blocks(system: AgeModel) -> np.ndarray:
     ages = (np.arange(AGES_CHECKED) + 0.5) / AGES_CHECKED * system.max_age
-    blocks = [blocks_of_rates(rates * system.eps) for rates in system.rates(ages).migration]
+    blocks = [blocks_of_rates(rates) for rates in system.rates(ages).migration]
     for age, others in zip(ages, blocks, strict=True):
         if not np.array_equal(others, blocks[0]):
             raise AggregationError(
                 f"The fast process does not settle alike at all ages: migration links other sites "
                 f"at age {age:.3g} than at {ages[0]:.3g}. Keep the same sites linked at every age."
             )
-    return AggregatedAge(system, blocks[0], total_names(blocks[0], system.names))
+    return blocks[0]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.optimize
@@ -17,6 +17,35 @@ AGE_STEPS = 2048
 FINEST_STEP = 1e-11  # of the maximum age, next to a jump in a rate
 
 
+class Births(NamedTuple):
+    """The young of one newborn per site, at the nodes of a quadrature in age."""
+
+    ages: np.ndarray
+    weights: np.ndarray
+    logs: np.ndarray  # of a factor that has been taken out of `young`
+    young: np.ndarray
+    max_age: float
+
+    def renewal(self, rate: float) -> tuple[float, np.ndarray]:
+        """The log of the spectral radius of discounted lifetime births, and its eigenvector."""
+        breeds = self.young.any(axis=(1, 2))
+        if not breeds.any():
+            raise InputError("Fertility is zero at every age, so there is no growth rate.")
+        exponents = (self.logs - rate * self.ages)[breeds]
+        weights = self.weights[breeds] * np.exp(exponents - exponents.max())
+        values, vectors = np.linalg.eig(np.tensordot(weights, self.young[breeds], 1))
+        top = np.argmax(values.real)
+        return float(np.log(values[top].real) + exponents.max()), np.abs(vectors[:, top])
+
+    def growth_rate(self) -> float:
+        excess, bound = lambda rate: self.renewal(rate)[0], 1 / self.max_age
+        for _ in range(40):
+            if excess(-bound) > 0 > excess(bound):
+                return float(scipy.optimize.brentq(excess, -bound, bound, xtol=1e-15 * bound))
+            bound *= 2
+        raise ConvergenceError("No growth rate was found. Check the scale of the rates.")
+
+
 class Cohort:
     """Where the survivors of one newborn per site are at each age, and the young they bear."""
 
@@ -29,40 +58,21 @@ class Cohort:
             alive[step], logs[step] = propagator @ survivors, log_scale
             size = np.abs(alive[step, -1]).max()
             survivors, log_scale = alive[step, -1] / size, log_scale + np.log(size)
-        self._ages, self._logs = nodes.ravel(), np.repeat(logs, 3)
-        self._weights = (np.diff(mesh)[:, None] * radau.WEIGHTS).ravel()
+        weights = (np.diff(mesh)[:, None] * radau.WEIGHTS).ravel()
         self._alive = alive.reshape(-1, *survivors.shape)
-        self._young = rates.fertility.reshape(len(self._ages), -1, 1) * self._alive
-        self._max_age = model.max_age
-
-    def renewal(self, rate: float) -> tuple[float, np.ndarray]:
-        """The log of the spectral radius of discounted lifetime births, and its eigenvector."""
-        breeds = self._young.any(axis=(1, 2))
-        if not breeds.any():
-            raise InputError("Fertility is zero at every age, so there is no growth rate.")
-        exponents = (self._logs - rate * self._ages)[breeds]
-        weights = self._weights[breeds] * np.exp(exponents - exponents.max())
-        values, vectors = np.linalg.eig(np.tensordot(weights, self._young[breeds], 1))
-        top = np.argmax(values.real)
-        return float(np.log(values[top].real) + exponents.max()), np.abs(vectors[:, top])
-
-    def growth_rate(self) -> float:
-        excess, bound = lambda rate: self.renewal(rate)[0], 1 / self._max_age
-        for _ in range(40):
-            if excess(-bound) > 0 > excess(bound):
-                return float(scipy.optimize.brentq(excess, -bound, bound, xtol=1e-15 * bound))
-            bound *= 2
-        raise ConvergenceError("No growth rate was found. Check the scale of the rates.")
+        young = rates.fertility.reshape(nodes.size, -1, 1) * self._alive
+        self.births = Births(nodes.ravel(), weights, np.repeat(logs, 3), young, model.max_age)
 
     def stable_distribution(self, ages: np.ndarray) -> np.ndarray:
-        rate = self.growth_rate()
-        exponents = self._logs - rate * self._ages
+        births = self.births
+        rate = births.growth_rate()
+        exponents = births.logs - rate * births.ages
         density = np.exp(exponents - exponents.max())[:, None] * (
-            self._alive @ self.renewal(rate)[1]
+            self._alive @ births.renewal(rate)[1]
         )
-        density /= self._weights @ density.sum(axis=1)
-        inside = ages <= self._max_age
-        return np.column_stack([np.interp(ages, self._ages, site) * inside for site in density.T])
+        density /= births.weights @ density.sum(axis=1)
+        inside = ages <= births.max_age
+        return np.column_stack([np.interp(ages, births.ages, site) * inside for site in density.T])
 
 
 def age_mesh(model: AgeModel) -> np.ndarray:

@@ -1,14 +1,16 @@
 """What an age-structured model and its aggregate share."""
 
 import abc
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, cast
 
 import numpy as np
 
 from lattice_agg.base.checks import finite
+from lattice_agg.base.tracing import depends_on_tracers
 from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.age.cohort import Cohort
 from lattice_agg.kinds.age.simulation import simulate_age
+from lattice_agg.kinds.age.traced import simulate_traced, traced_growth_rate
 from lattice_agg.kinds.linear import radau
 from lattice_agg.systems.system import System
 
@@ -37,13 +39,24 @@ class AgeModel(System):
     linear: ClassVar[bool] = True
 
     simulate = simulate_age
+    simulate_traced = simulate_traced
 
     @abc.abstractmethod
     def rates(self, ages: np.ndarray) -> Rates: ...
 
+    @abc.abstractmethod
+    def traced_rates(self, ages: np.ndarray) -> Rates:
+        """The same as JAX arrays, with NaN for what `rates` would refuse."""
+
+    @abc.abstractmethod
+    def stand_ins(self) -> list["AgeModel"]:
+        """One or two untraced complete models, to find the sites' links and the rates' jumps."""
+
     def growth_rate(self) -> float:
         """The exponent lambda of long-run growth, exp(lambda t)."""
-        return Cohort(self).growth_rate()
+        if depends_on_tracers(self):
+            return cast(float, traced_growth_rate(self))
+        return Cohort(self).births.growth_rate()
 
     def growth_figures(self) -> dict[str, float]:
         return {"growth_rate": self.growth_rate()}
@@ -55,7 +68,7 @@ class AgeModel(System):
 
     def net_reproductive_rate(self) -> float:
         """R0: the factor by which births grow from one generation to the next."""
-        return float(np.exp(Cohort(self).renewal(0.0)[0]))
+        return float(np.exp(Cohort(self).births.renewal(0.0)[0]))
 
     def stable_age_distribution(self, ages: ArrayLike) -> np.ndarray:
         """The long-run density at these ages, (ages, sites). Over all ages it integrates to 1."""

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.precision import is_traced
 from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.age.cohort import age_mesh
 from lattice_agg.kinds.linear import radau
@@ -36,12 +38,9 @@ def simulate_age(
 ) -> Run:
     """Second order in the width of an age class, which is also the time step, at any eps."""
     times = checked_times(duration, times)
-    classes = whole_number("age_classes", age_classes, minimum=4, maximum=100_000)
-    width = model.max_age / classes
-    if (steps := max(3, int(np.ceil(times[-1] / width - 1e-9)))) > MOST_STEPS:
-        raise InputError(f"That takes {steps} steps. Use a shorter duration or fewer age_classes.")
-    ages = (np.arange(classes) + 0.5) * width
-    density = first = _initial_density(model, start, ages)
+    ages, width, steps = age_steps(model, times[-1], age_classes)
+    classes = len(ages)
+    density = first = initial_density(model, start, ages)
     survival, births = _per_step(model, ages)
     if (1 - survival[: classes * 9 // 10].sum(axis=1)).max() > 0.5:
         warnings.warn(
@@ -75,6 +74,15 @@ def simulate_age(
     )
 
 
+def age_steps(model: AgeModel, end: float, age_classes: int) -> tuple[np.ndarray, float, int]:
+    """The centres of the classes, their width, and the number of steps in time."""
+    classes = whole_number("age_classes", age_classes, minimum=4, maximum=100_000)
+    width = model.max_age / classes
+    if (steps := max(3, int(np.ceil(end / width - 1e-9)))) > MOST_STEPS:
+        raise InputError(f"That takes {steps} steps. Use a shorter duration or fewer age_classes.")
+    return (np.arange(classes) + 0.5) * width, width, steps
+
+
 def _per_step(model: AgeModel, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From birth to the first centre, from each to the next, and on to the end of life: the
     survivors of one individual per site, and its young. A jump in a rate is integrated exactly.
@@ -90,12 +98,14 @@ def _per_step(model: AgeModel, centres: np.ndarray) -> tuple[np.ndarray, np.ndar
     return survival, births
 
 
-def _initial_density(model: AgeModel, start: Density | None, ages: np.ndarray) -> np.ndarray:
+def initial_density(model: AgeModel, start: Density | None, ages: np.ndarray) -> np.ndarray:
     sites = model.site_totals.shape[1]
     if start is None:
         start = np.ones(sites)
-    values = finite("start", [start(age) for age in ages] if callable(start) else start, minimum=0)
-    values = values.reshape(len(ages), -1) if callable(start) else np.atleast_1d(values)
+    given = [start(age) for age in ages] if callable(start) else start
+    xp: Any = jnp if is_traced(given) else np
+    values = xp.asarray(given, float) if xp is jnp else finite("start", given, minimum=0)
+    values = values.reshape(len(ages), -1) if callable(start) else xp.atleast_1d(values)
     if values.shape[:-1] not in ((), ages.shape) or values.shape[-1] not in (
         sites,
         len(model.names),
@@ -106,4 +116,4 @@ def _initial_density(model: AgeModel, start: Density | None, ages: np.ndarray) -
         )
     if values.shape[-1] == sites:
         values = values @ model.site_totals.T
-    return np.broadcast_to(values, (len(ages), len(model.names)))
+    return xp.broadcast_to(values, (len(ages), len(model.names)))

@@ -1,7 +1,8 @@
 """The McKendrick equation on several sites, with fast migration that depends on age."""
 
+import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -10,7 +11,9 @@ import numpy as np
 
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError, one_line
+from lattice_agg.base.identity import reaches_tracer
 from lattice_agg.base.precision import driver
+from lattice_agg.base.tracing import StandIns, depends_on_tracers, eagerly, nan_unless, stand_ins
 from lattice_agg.base.types import DType
 from lattice_agg.kinds.age.aggregated import AggregatedAge, aggregate_age
 from lattice_agg.kinds.age.model import AgeModel, Rates
@@ -62,10 +65,16 @@ class SlowFastAge(AgeModel):
     ) -> None:
         self.migration, self.mortality, self.fertility = migration, mortality, fertility
         self.max_age, self.eps = _checked_max_age(max_age), checked_eps(eps)
-        ages = np.linspace(0, max_age, 9)[1:-1]
-        sites = len(square("migration(age)", _at_ages("migration", migration, ages)[0]))
-        self.names = variable_names(names, sites, "site ")
-        warn_unless_conserving(self.rates(ages).migration)
+        ages, traced = (
+            np.linspace(0, max_age, 9)[1:-1],
+            depends_on_tracers(migration, mortality, fertility, eps),
+        )
+        trial = _stand_ins("migration", migration).first if traced else migration
+        with eagerly():
+            moves = _at_ages("migration", trial, ages)
+        self.names = variable_names(names, len(square("migration(age)", moves[0])), "site ")
+        if not traced:
+            warn_unless_conserving(self.rates(ages).migration)
 
     def aggregate(self, order: int = 0) -> AggregatedAge:
         only_order_zero(order)
@@ -79,15 +88,55 @@ class SlowFastAge(AgeModel):
         return [self.migration, self.mortality, self.fertility]
 
     def rates(self, ages: np.ndarray) -> Rates:
-        # Just off the ends, where a life table stops, or a rate is infinite or vanishes.
-        ages = np.clip(ages, 1e-12 * self.max_age, (1 - 1e-12) * self.max_age)
-        vital = []
+        ages, vital = self._inside(ages, 1e-12), []
         for name, function in (("mortality", self.mortality), ("fertility", self.fertility)):
             values = _at_ages(name, function, ages).reshape(len(ages), -1)
             if values.shape[1] not in (1, len(self.names)) or values.min() < -1e-12:
                 raise InputError(f"{name}(age) must give {len(self.names)} rates, none negative.")
             vital.append(np.broadcast_to(np.maximum(values, 0), (len(ages), len(self.names))))
         return Rates(_at_ages("migration", self.migration, ages) / self.eps, *vital)
+
+    def traced_rates(self, ages: np.ndarray) -> Rates:
+        ages = self._inside(ages, max(1e-12, float(jnp.finfo(jnp.result_type(float)).eps)))
+
+        def at_ages(name: str) -> jax.Array:
+            if reaches_tracer(function := getattr(self, name)):
+                return jax.vmap(lambda age: jnp.asarray(function(age), float))(ages)
+            with eagerly():
+                values = _at_ages(name, function, ages)
+            return jnp.asarray(values)
+
+        shape, rates = (len(ages), len(self.names)), [at_ages("migration") / self.eps]
+        for name in ("mortality", "fertility"):
+            values = jnp.broadcast_to(at_ages(name).reshape(len(ages), -1), shape)
+            rates.append(nan_unless(values.min() >= -1e-12, values))
+        return Rates(*cast(list[np.ndarray], rates))
+
+    def stand_ins(self) -> list[AgeModel]:
+        migration = _stand_ins("migration", self.migration)
+        vital = [_stand_ins(name, getattr(self, name)) for name in ("mortality", "fertility")]
+        # Trial values may make a rate negative that is not so. Its jumps stay where they are.
+        size = lambda rate, i: rate[i] if rate.first is rate.second else lambda a: abs(rate[i](a))
+        versions = range(1 + any(rate.first is not rate.second for rate in (migration, *vital)))
+        with eagerly(), warnings.catch_warnings(action="ignore"):
+            return [
+                SlowFastAge(migration[i], size(vital[0], i), size(vital[1], i), self.max_age)  # type: ignore[arg-type]
+                for i in versions
+            ]
+
+    def _inside(self, ages: np.ndarray, margin: float) -> np.ndarray:
+        """Just off the ends, where a life table stops, or a rate is infinite or vanishes."""
+        return np.clip(ages, margin * self.max_age, (1 - margin) * self.max_age)
+
+
+def _stand_ins(name: str, function: Callable[[Any], Any]) -> StandIns:
+    try:
+        return stand_ins(function, ())
+    except jax.errors.JAXTypeError as error:
+        raise InputError(
+            f"{name} reads a traced value, and cannot be traced itself ({one_line(error)}). "
+            "Use jax.numpy for numpy and math, and jnp.where for if."
+        ) from None
 
 
 @driver

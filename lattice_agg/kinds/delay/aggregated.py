@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from lattice_agg.kinds.delay.model import DelayModel
-from lattice_agg.kinds.linear.blocks import blocks_of_rates, settled, total_names
+from lattice_agg.kinds.linear.blocks import blocks_of_rates, known_fast, settled, total_names
 from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
 
@@ -44,5 +44,5 @@ class AggregatedDelay(Aggregated, DelayModel):
 
 
 def aggregate_delay(system: SlowFastDelay) -> AggregatedDelay:
-    blocks = blocks_of_rates(system.migration)
+    blocks = blocks_of_rates(known_fast("migration", system.migration))
     return AggregatedDelay(system, blocks, total_names(blocks, system.names))

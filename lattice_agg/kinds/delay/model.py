@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import abc
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, cast
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.errors import ConvergenceError
+from lattice_agg.base.tracing import depends_on_tracers, nan_unless
 from lattice_agg.base.types import DType
 from lattice_agg.kinds.delay.simulation import simulate_delay
+from lattice_agg.kinds.delay.traced import simulate_traced
+from lattice_agg.kinds.linear.blocks import conserves
+from lattice_agg.kinds.linear.roots import singular_point
 from lattice_agg.systems.system import System
 
 if TYPE_CHECKING:
@@ -30,6 +36,7 @@ class DelayModel(System):
     linear: ClassVar[bool] = True
 
     simulate = simulate_delay
+    simulate_traced = simulate_traced
 
     @abc.abstractmethod
     def coefficients(self) -> tuple[np.ndarray, np.ndarray]:
@@ -47,18 +54,33 @@ class DelayModel(System):
 
     def growth_rate(self) -> float:
         """The exponent of long-run growth: the real part of the rightmost characteristic root."""
-        now, delayed = self.coefficients()
-        previous = np.inf
-        for points in COLLOCATION_POINTS:
-            roots = np.linalg.eigvals(_shift_generator(now, delayed, self.delays, points))
-            root = _polished(roots[np.argmax(roots.real)], now, delayed, self.delays)
-            if abs(root.real - previous) <= 1e-7 * (1 + abs(root)):
-                return float(root.real)
-            previous = root.real
-        raise ConvergenceError(
-            "The rightmost root did not settle: the delays span too many oscillations. "
-            "Estimate the growth from a simulation."
-        )
+        if depends_on_tracers(self):
+            return cast(float, self._traced_growth_rate())
+        return float(_rightmost_root(*self.coefficients(), self.delays).real)
+
+    def _traced_growth_rate(self) -> jax.Array:
+        def characteristic(z: jax.Array) -> jax.Array:
+            return now + jnp.tensordot(jnp.exp(-z * self.delays), delayed, 1) - z * np.eye(len(now))
+
+        with jax.default_matmul_precision("highest"):
+            now, delayed = self.coefficients()
+            rate = singular_point(characteristic, _rightmost_root, now, delayed, self.delays).real
+        complete, totals, _ = self.by_site()
+        return nan_unless(not self.aggregated or conserves(totals, complete.migration), rate)
+
+
+def _rightmost_root(now: np.ndarray, delayed: np.ndarray, delays: np.ndarray) -> complex:
+    previous = np.inf
+    for points in COLLOCATION_POINTS:
+        roots = np.linalg.eigvals(_shift_generator(now, delayed, delays, points))
+        root = _polished(roots[np.argmax(roots.real)], now, delayed, delays)
+        if abs(root.real - previous) <= 1e-7 * (1 + abs(root)):
+            return root
+        previous = root.real
+    raise ConvergenceError(
+        "The rightmost root did not settle: the delays span too many oscillations. "
+        "Estimate the growth from a simulation."
+    )
 
 
 def _shift_generator(

@@ -10,7 +10,7 @@ import numpy as np
 
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.base.types import ArrayLike
+from lattice_agg.base.types import Array, ArrayLike
 from lattice_agg.kinds.linear import radau
 from lattice_agg.kinds.small import checked_times, small_run
 from lattice_agg.systems.arguments import vector
@@ -40,10 +40,9 @@ def simulate_delay(
     complete, to_state, _ = model.by_site()
     history = _history(model, start)
     now, delayed = model.coefficients()
-    slow_rate = (
-        np.abs(complete.instant).sum(axis=0).max() + np.abs(complete.delayed).sum(axis=(0, 1)).max()
+    mesh = step_mesh(
+        model.delays, float(slow_rate_of(complete.instant, complete.delayed)), times[-1]
     )
-    mesh = _mesh(model.delays, slow_rate, times[-1])
     widths, state = np.diff(mesh), to_state @ history(0.0)
     cubics = np.zeros((len(widths), 4, len(state)))
 
@@ -84,7 +83,11 @@ def _history(model: DelayModel, start: History | None) -> Callable[[float], np.n
     return history
 
 
-def _mesh(delays: np.ndarray, slow_rate: float, end: float) -> np.ndarray:
+def slow_rate_of(instant: Array, delayed: Array) -> Array:
+    return abs(instant).sum(axis=0).max() + abs(delayed).sum(axis=(0, 1)).max()
+
+
+def step_mesh(delays: np.ndarray, slow_rate: float, end: float) -> np.ndarray:
     """Even steps, the kinks that the start sends along each delay, and layers after the first."""
     width = min(delays.min() / 4, 1 / (STEPS_PER_TIME_SCALE * max(slow_rate, 1 / delays.max())))
     if end / width > MOST_STEPS:

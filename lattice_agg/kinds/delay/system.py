@@ -1,13 +1,15 @@
 """Linear delay equations with fast migration."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
+from lattice_agg.base.precision import is_traced
 from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.delay.aggregated import AggregatedDelay, aggregate_delay
 from lattice_agg.kinds.delay.model import DelayModel
@@ -67,7 +69,8 @@ class SlowFastDelay(DelayModel):
         if not isinstance(delayed, Mapping) or not delayed:
             raise InputError("delayed must give a matrix for each delay, as in {1.5: B}.")
         self.delays = _checked_delays(list(delayed))
-        self.delayed = np.stack([square(f"delayed[{r}]", B, size) for r, B in delayed.items()])
+        terms = [square(f"delayed[{r}]", B, size) for r, B in delayed.items()]
+        self.delayed = cast(np.ndarray, jnp.stack(terms)) if is_traced(terms) else np.stack(terms)
         self.state, self.names = vector("state", state, size), variable_names(names, size)
 
     def rechecked(self) -> Self:

@@ -3,11 +3,15 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.errors import AggregationError
-from lattice_agg.base.types import ArrayT
+from lattice_agg.base.precision import HIGHEST
+from lattice_agg.base.tracing import eagerly, known
+from lattice_agg.base.types import Array, ArrayT
+from lattice_agg.kinds.traced import UnknownTotals
 from lattice_agg.space import mixing
 from lattice_agg.space.network import Network
 from lattice_agg.systems.system import Conserved
@@ -29,12 +33,13 @@ def blocks_of_steps(step: np.ndarray) -> np.ndarray:
             "two states. Check the signs of its entries."
         )
     network = Network(np.maximum(step, 0).T)
-    if (period := mixing.cycle_length(network)) > 1:
+    with eagerly():
+        period, parts = mixing.cycle_length(network), mixing.components(network)
+    if period > 1:
         raise AggregationError(
             f"The fast process is periodic: individuals cycle through {period} groups of states "
             "and never settle. Let some of them stay where they are in each step."
         )
-    parts = mixing.components(network)
     totals = np.zeros((len(parts), len(step)))
     for row, cells in enumerate(parts):
         totals[row, cells] = 1
@@ -55,6 +60,32 @@ def settled(totals: np.ndarray, change: ArrayT) -> ArrayT:
     scale = xp.abs(change).max(axis=(-2, -1), keepdims=True)
     balance = totals.T @ totals - change / xp.where(scale > 0, scale, 1)
     return xp.linalg.solve(balance, xp.broadcast_to(totals.T, (*change.shape[:-1], len(totals))))
+
+
+def conserves(totals: np.ndarray, change: Array) -> jax.Array:
+    """Whether a fast process that has skipped its checks, being traced, keeps these totals."""
+    change = jax.lax.stop_gradient(jnp.asarray(change))
+    limit = max(CONSERVED_WITHIN, 30 * float(jnp.finfo(change.dtype).eps))
+    drift = jnp.matmul(totals, change, precision=HIGHEST)
+    return (jnp.abs(drift) <= limit * jnp.maximum(jnp.abs(change).max(), 1)).all()
+
+
+def known_fast(name: str, matrix: ArrayT) -> np.ndarray:
+    """The values of a fast matrix, whose zeros decide which totals there are."""
+    if (values := known(matrix)) is None:
+        raise UnknownTotals(
+            f"The matrix {name} is traced by jit or vmap, so its blocks, and with them the totals, "
+            "cannot be known. Aggregate first and trace with_parameters of the aggregated model, "
+            "or add up the run's snapshots."
+        )
+    if values.dtype != np.float32:
+        return values
+    # Sums that were exact have been rounded. The diagonal takes up what is missing.
+    values = values.astype(np.float64)
+    sums = values.sum(axis=-2, keepdims=True)
+    miss = sums - sums.round()
+    rounding = np.abs(miss) < FLOAT32_ROUNDING * np.abs(values).max()
+    return values - np.eye(values.shape[-1]) * np.where(rounding, miss, 0) * (values != 0)
 
 
 class _Reduced(Protocol):

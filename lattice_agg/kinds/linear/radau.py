@@ -1,6 +1,11 @@
 """Three-stage Radau collocation for linear equations: order 5, and as cheap at any stiffness."""
 
+from typing import Any
+
+import jax.numpy as jnp
 import numpy as np
+
+from lattice_agg.base.types import Array, ArrayT
 
 NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
 # Row i integrates, from 0 to node i, the parabola through values at the nodes.
@@ -8,21 +13,23 @@ INTEGRALS = (NODES[:, None] ** [1, 2, 3] / [1, 2, 3]) @ np.linalg.inv(NODES[:, N
 WEIGHTS = INTEGRALS[-1]
 
 
-def stage_matrix(generators: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def stage_matrix(generators: ArrayT, steps: Array) -> ArrayT:
     """M such that M @ stages = the start, repeated, for x' = L x.
 
     `generators` holds L at the nodes of each step, (steps, 3, n, n). M is (steps, 3n, 3n).
     """
     size = 3 * generators.shape[-1]
-    coupling = np.einsum("s,ij,sjab->siajb", steps, INTEGRALS, generators)
+    xp: Any = np if isinstance(generators, np.ndarray) else jnp
+    coupling = xp.einsum("s,ij,sjab->siajb", steps, INTEGRALS, generators)
     return np.eye(size) - coupling.reshape(-1, size, size)
 
 
-def propagators(generators: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def propagators(generators: ArrayT, steps: Array) -> ArrayT:
     """The matrices from the start of each step to its nodes, the last being its end."""
     size = generators.shape[-1]
     repeated = np.tile(np.eye(size), (3, 1))[None]
-    return np.linalg.solve(stage_matrix(generators, steps), repeated).reshape(-1, 3, size, size)
+    xp: Any = np if isinstance(generators, np.ndarray) else jnp
+    return xp.linalg.solve(stage_matrix(generators, steps), repeated).reshape(-1, 3, size, size)
 
 
 def graded(start: float, width: float) -> np.ndarray:

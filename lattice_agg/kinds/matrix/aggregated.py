@@ -11,8 +11,16 @@ import numpy as np
 
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import AggregationError, ConvergenceError, InputError
-from lattice_agg.base.precision import follows_input
-from lattice_agg.kinds.linear.blocks import blocks_of_steps, settled, total_names
+from lattice_agg.base.precision import follows_input, is_traced
+from lattice_agg.base.tracing import known, nan_unless
+from lattice_agg.base.types import ArrayLike
+from lattice_agg.kinds.linear.blocks import (
+    blocks_of_steps,
+    conserves,
+    known_fast,
+    settled,
+    total_names,
+)
 from lattice_agg.kinds.matrix.projection import Projection
 from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
@@ -56,6 +64,24 @@ class AggregatedMatrix(Aggregated, Projection):
 
     def growth_figures(self) -> dict[str, float]:
         return super().growth_figures() | {"error_rate": self.error_rate}
+
+    def matrices(self) -> jax.Array:
+        if not is_traced((self.slow, self.fast)):
+            return super().matrices()
+        change = self.fast - np.eye(self.fast.shape[-1])
+        return nan_unless(conserves(self.blocks, change), super().matrices())
+
+    def while_valid_traced(self, states: jax.Array) -> jax.Array:
+        return nan_unless(self.keeps_the_same(), states)
+
+    def keeps_the_same(self) -> ArrayLike:
+        """Whether a traced slow matrix leaves the totals in use, and no others, linked."""
+        if self.system.eps is not None or known(self.slow) is not None:
+            return True
+        flows = jnp.abs(self.slow).reshape(-1, *self._limit.shape).sum(axis=0)
+        links = self.blocks @ flows @ self.blocks.T
+        linked = links.any(axis=0) | links.any(axis=1)
+        return (linked == np.isin(np.arange(len(linked)), self.kept)).all() | ~linked.any()
 
     def combine(self, slow: jax.Array, fast: jax.Array) -> jax.Array:
         with jax.default_matmul_precision("highest"):
@@ -116,7 +142,7 @@ class AggregatedMatrix(Aggregated, Projection):
 
 def aggregate_matrix(system: SlowFastMatrix) -> AggregatedMatrix:
     size = len(system.names)
-    sequence = np.asarray(system.fast).reshape(-1, size, size)
+    sequence = known_fast("fast", system.fast).reshape(-1, size, size)
     blocks = blocks_of_steps(sequence[-1])
     if (
         len(sequence) > 1
@@ -133,8 +159,8 @@ def aggregate_matrix(system: SlowFastMatrix) -> AggregatedMatrix:
                 "All of the sequence must have the same blocks."
             )
     kept = np.arange(len(blocks))
-    if system.eps is None and isinstance(system.slow, np.ndarray):
-        links = blocks @ np.abs(system.slow).reshape(-1, size, size).sum(axis=0) @ blocks.T
+    if system.eps is None and (slow := known(system.slow)) is not None:
+        links = blocks @ np.abs(slow).reshape(-1, size, size).sum(axis=0) @ blocks.T
         kept = np.flatnonzero(links.any(axis=0) | links.any(axis=1)) if links.any() else kept
     names = total_names(blocks[kept], system.names)
     return AggregatedMatrix(system, blocks, kept, names)

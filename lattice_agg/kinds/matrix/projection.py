@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,10 @@ import numpy as np
 from lattice_agg.base.checks import whole_number
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import HIGHEST, driver, follows_input
+from lattice_agg.base.tracing import depends_on_tracers
 from lattice_agg.base.types import Array, Count, DType
 from lattice_agg.kinds.map.simulation import Map
+from lattice_agg.kinds.matrix.growth import log_growth, periodic_rate
 
 BATCHES = 50  # for the standard error of a long-run average
 
@@ -73,6 +75,8 @@ class Projection(Map):
 
         A complete model and its aggregate meet the same environments under one seed.
         """
+        if depends_on_tracers(self):
+            return self._traced_growth(generations, seed)
         matrices = self.matrix.reshape(-1, *[len(self.names)] * 2)
         if self.transition is None:
             product, logs = np.eye(len(self.names)), 0.0
@@ -91,6 +95,17 @@ class Projection(Map):
         means = steps.reshape(BATCHES + 1, length)[1:].mean(axis=1)  # the first is a run-in
         rate = math.exp(means.mean())
         return Growth(rate, rate * float(means.std(ddof=1)) / math.sqrt(BATCHES))
+
+    def _traced_growth(self, generations: int, seed: int) -> Growth:
+        with jax.default_matmul_precision("highest"):
+            matrices = self.matrices()[-1]
+            if self.transition is None:
+                return Growth(cast(float, periodic_rate(matrices)), 0.0)
+            length = whole_number("generations", generations, minimum=10 * BATCHES) // BATCHES
+            steps = log_growth(matrices, self.environments(length * (BATCHES + 1), seed))
+        means = steps.reshape(BATCHES + 1, length)[1:].mean(axis=1)
+        rate = jnp.where(jnp.isneginf(steps).any(), 0, jnp.exp(means.mean()))
+        return Growth(cast(float, rate), cast(float, rate * means.std(ddof=1) / BATCHES**0.5))
 
     @property
     def random(self) -> bool:
@@ -138,8 +153,4 @@ class Projection(Map):
 
 @driver
 def _log_growth(matrices: np.ndarray, path: np.ndarray) -> np.ndarray:
-    def step(state: jax.Array, environment: jax.Array) -> tuple[jax.Array, jax.Array]:
-        state = jnp.asarray(matrices)[environment] @ state
-        return state / jnp.abs(state).sum(), jnp.log(jnp.abs(state).sum())
-
-    return np.asarray(jax.lax.scan(step, jnp.ones(matrices.shape[-1]), jnp.asarray(path))[1])
+    return np.asarray(log_growth(matrices, path))

@@ -10,6 +10,7 @@ import numpy as np
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import HIGHEST, is_traced
+from lattice_agg.base.tracing import nan_unless
 from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.linear.blocks import block_totals
 from lattice_agg.kinds.matrix.aggregated import AggregatedMatrix, aggregate_matrix
@@ -73,6 +74,12 @@ class SlowFastMatrix(Projection):
 
     def conserved(self) -> Conserved | None:
         return block_totals(self.aggregate)
+
+    def conserved_traced(self) -> Conserved | None:
+        if (found := self.conserved()) is None:
+            return None
+        valid = self.aggregate().keeps_the_same()
+        return found._replace(of=lambda states: nan_unless(valid, jnp.asarray(found.of(states))))
 
     def combine(self, slow: jax.Array, fast: jax.Array) -> jax.Array:
         product = lambda left, right: jnp.matmul(left, right, precision=HIGHEST)
