@@ -9,9 +9,9 @@ from lattice_agg.base.precision import cast, follows_input
 from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.map.aggregated import AggregatedMap
 from lattice_agg.kinds.map.simulation import Map
-from lattice_agg.kinds.nonlinear.conditions import build_on_manifold
 from lattice_agg.kinds.nonlinear.parts import Part
 from lattice_agg.kinds.nonlinear.system import Nonlinear
+from lattice_agg.kinds.nonlinear.traced import aggregate_on_manifold
 from lattice_agg.systems.arguments import AS_EPS_OF_A_MAP, AS_K, steps_or_eps
 from lattice_agg.systems.system import only_order_zero
 
@@ -44,7 +44,7 @@ class SlowFastMap(Nonlinear, Map):
 
     def aggregate(self, order: int = 0) -> AggregatedMap:
         only_order_zero(order)
-        return build_on_manifold(AggregatedMap, self)
+        return aggregate_on_manifold(AggregatedMap, self)
 
     def fast_change(self, state: jax.Array) -> jax.Array:
         return self._part(self.fast, state) - state

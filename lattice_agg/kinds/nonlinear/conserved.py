@@ -86,13 +86,15 @@ def still_conserved(system: Parts, totals: np.ndarray) -> bool:
     return bool((np.abs(changes @ totals.T) <= FLOAT32_ROUNDING * size).all())
 
 
+def sample_states(state: np.ndarray) -> np.ndarray:
+    size = len(state)
+    count = size + min(7 * size, MOST_SPARE) + 32
+    return interior(state) * np.exp(np.random.default_rng(0).normal(0, 0.7, (count, size)))
+
+
 def _samples(system: Parts) -> tuple[np.ndarray, np.ndarray]:
     """Random states round the system's own, and what the fast process does to each."""
-    size = len(system.state)
-    factors = np.exp(
-        np.random.default_rng(0).normal(0, 0.7, (size + min(7 * size, MOST_SPARE) + 32, size))
-    )
-    states = interior(system.state) * factors
+    size, states = len(system.state), sample_states(system.state)
     changes = np.array(_fast_changes(system, states))
     if not system.continuous:  # F(x) - x leaves rounding where F changes nothing
         changes[np.abs(changes) < 1e-14 * np.abs(states)] = 0

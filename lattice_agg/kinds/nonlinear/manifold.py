@@ -11,6 +11,7 @@ from jax import lax
 
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import cast, driver, follows_input, is_traced
+from lattice_agg.base.tracing import nan_unless
 from lattice_agg.base.types import ArrayLike, StateFunction
 from lattice_agg.kinds.nonlinear.attraction import while_attracting
 from lattice_agg.kinds.nonlinear.conserved import still_conserved
@@ -45,7 +46,9 @@ class OnManifold(Aggregated):
     @property
     def is_signed(self) -> bool:
         """A total that is a difference may be negative though no density is."""
-        return self.system.is_signed or (self.U is not None and bool(self.U.min() < 0))
+        return self.system.is_signed or (
+            self.U is not None and not is_traced(self.U) and bool(self.U.min() < 0)
+        )
 
     @property
     def U(self) -> np.ndarray | None:
@@ -102,6 +105,28 @@ class OnManifold(Aggregated):
 
     def while_valid(self, times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, bool]:
         return while_attracting(self, times, states)
+
+    def while_valid_traced(self, states: jax.Array) -> jax.Array:
+        """Tested at the output times alone."""
+        frozen, totals = lax.stop_gradient((cast(self, states.dtype), states))
+        at_rest, blocks = lax.stop_gradient(jax.vmap(lambda row: _linearise(frozen, row))(totals))
+        values = jnp.linalg.eigvals(jnp.nan_to_num(blocks))
+        margins = -values.real if self.continuous else 1 - jnp.abs(values + 1)
+        attracts = (margins > 0).all(axis=1) & jnp.isfinite(at_rest).all(axis=1)
+        # Totals that have died out say nothing about the fast process.
+        attracts |= jnp.abs(totals).max(axis=1) < jnp.finfo(states.dtype).tiny ** (1 / 3)
+        return nan_unless((jnp.cumsum(~attracts) == 0)[:, None] & frozen._keeps_totals(), states)
+
+    def _keeps_totals(self) -> jax.Array:
+        """Traced values have skipped the check that the fast process conserves them."""
+        state = jnp.asarray(self.anchor * np.linspace(0.9, 1.1, len(self.anchor)) ** 2)
+        change, slopes = self.system.fast_change(state), jax.jacfwd(self.totals_of)(state)
+        if self.continuous:
+            drift, size = slopes @ change, jnp.abs(change) + self.fastest_rate(state, state) * state
+        else:
+            drift, size = self.totals_of(state + change) - self.totals_of(state), state
+        limit = jnp.finfo(state.dtype).eps ** 0.6 * (jnp.abs(slopes) @ jnp.abs(size))
+        return lax.stop_gradient(~(jnp.abs(drift) > limit).any())
 
     @driver
     def settled_start(self) -> np.ndarray:
@@ -205,11 +230,13 @@ def _method(model: OnManifold, totals: jax.Array, method: str) -> jax.Array:
 _call = jit_by_identity(_method, "method")
 
 
-@jit_by_identity
-def _linearised(model: OnManifold, totals: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _linearise(model: OnManifold, totals: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The fast equilibrium, and the Jacobian there in a basis that keeps the totals."""
     state, scale = model.equilibrium(totals), model.scale(model.guess(totals))
     normals = model.normals(state, scale)[0]
     along = jnp.linalg.qr(normals.T, mode="complete")[0][:, len(totals) :]
     jacobian = jax.jacfwd(model.system.fast_change)(state) * scale / scale[:, None]
     return state, jnp.where(jnp.isfinite(state).all(), along.T @ jacobian @ along, jnp.nan)
+
+
+_linearised = jit_by_identity(_linearise)

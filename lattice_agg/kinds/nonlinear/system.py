@@ -8,6 +8,7 @@ from lattice_agg.base.types import Settings
 from lattice_agg.kinds.nonlinear.conditions import totals_and_names
 from lattice_agg.kinds.nonlinear.conserved import find_totals
 from lattice_agg.kinds.nonlinear.parts import Parts
+from lattice_agg.kinds.nonlinear.traced import traced_conserved
 from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.local import evaluate
 from lattice_agg.systems.system import Conserved
@@ -20,6 +21,9 @@ class Nonlinear(Parts):
         except AggregationError:  # it can be simulated all the same
             return None
         return Conserved(names, jax.vmap(lambda state: evaluate(totals, state)))
+
+    def conserved_traced(self) -> Conserved | None:
+        return traced_conserved(self)
 
     def vanishing_groups(self) -> np.ndarray:
         try:

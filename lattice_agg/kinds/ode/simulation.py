@@ -10,8 +10,8 @@ import numpy as np
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
-from lattice_agg.base.types import Array, ArrayLike, Scalar
 from lattice_agg.base.tracing import known
+from lattice_agg.base.types import Array, ArrayLike, Scalar
 from lattice_agg.kinds.nonlinear.conserved import interior
 from lattice_agg.kinds.ode import solver
 from lattice_agg.kinds.ode.solver import TOLERANCE

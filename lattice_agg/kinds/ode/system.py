@@ -7,9 +7,9 @@ import jax
 
 from lattice_agg.base.precision import cast, follows_input
 from lattice_agg.base.types import ArrayLike
-from lattice_agg.kinds.nonlinear.conditions import build_on_manifold
 from lattice_agg.kinds.nonlinear.parts import Part
 from lattice_agg.kinds.nonlinear.system import Nonlinear
+from lattice_agg.kinds.nonlinear.traced import aggregate_on_manifold
 from lattice_agg.kinds.ode.aggregated import AggregatedODE
 from lattice_agg.kinds.ode.simulation import Flow
 from lattice_agg.systems.arguments import AS_EPS, checked_eps
@@ -47,7 +47,7 @@ class SlowFastODE(Nonlinear, Flow):
         self.eps = checked_eps(eps)
 
     def aggregate(self, order: int = 0) -> AggregatedODE:
-        return build_on_manifold(AggregatedODE, self, order=order)
+        return aggregate_on_manifold(AggregatedODE, self, order=order)
 
     def fast_change(self, state: jax.Array) -> jax.Array:
         return self._part(self.fast, state)
