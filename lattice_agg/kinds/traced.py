@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import is_traced
 from lattice_agg.base.types import ArrayLike
@@ -51,6 +52,13 @@ def traced_start(model: System, start: ArrayLike | None) -> jax.Array:
         start is None or jnp.asarray(start).shape == complete.state_shape != model.state_shape
     ):
         return jnp.asarray(model.totals_of(traced_start(complete, start)))  # type: ignore[attr-defined]
+    space = getattr(model, "space", None) if model.aggregated and start is not None else None
+    if (
+        space
+        and jnp.asarray(start).shape == (len(model.species), *space.shape) != model.state_shape
+    ):  # type: ignore[attr-defined]
+        state = jnp.asarray(start if is_traced(start) else finite("start", start), float)
+        return jnp.asarray(model.totals_of(state))  # type: ignore[attr-defined]
     if not is_traced(start):
         return jnp.asarray(model.checked_start(start), float)
     state = jnp.atleast_1d(jnp.asarray(start, float))
