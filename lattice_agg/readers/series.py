@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,13 @@ class _Counts:
     values: np.ndarray
     stamps: list[str]  # per entry, its time as written
     width: int  # the number of species
+    clock: times.Clock
+
+
+class TimedSeries(NamedTuple):
+    values: np.ndarray
+    times: np.ndarray | None  # per row; None if the file has none
+    unit: str
 
 
 def read_series(
@@ -58,8 +66,22 @@ def read_series(
         network: the patches to which a table's sites belong.
     """
     source = Source.of(path, decimal, encoding, sheet)
+    return series_in(source, columns, species, time, site, network, real_time=False).values
+
+
+def series_in(
+    source: Source,
+    columns: Sequence[str] | None,
+    species: Sequence[str] | None,
+    time: str | None,
+    site: str | None,
+    network: Network | None,
+    *,
+    real_time: bool,
+) -> TimedSeries:
+    """`read_series`. With `real_time` there is a row per distinct time, however they are spaced."""
     if source.format == "npy":
-        return read_array(source).astype(np.float64)
+        return TimedSeries(read_array(source).astype(np.float64), None, "rows")
     journal.heed("columns", "time", "site")
     table = read_table(source).titled()
     sites = _site_column(table, time, columns)
@@ -67,8 +89,8 @@ def read_series(
         table = _one_site(table, sites, site)
     years = {c: year for c, name in enumerate(table.header or []) if (year := times.year_in(name))}
     by_year = len(years) > 1 and time is None
-    counts = _by_year(table, years, columns, species) if by_year else None
-    counts = counts or _by_row(table, sites, time, columns, species)
+    counts = _by_year(table, years, columns, species, real_time) if by_year else None
+    counts = counts or _by_row(table, sites, time, columns, species, real_time)
     if (negative := counts.values < 0).any():
         line = table.lines[counts.rows[negative].min()]
         raise InputError(
@@ -88,8 +110,10 @@ def read_series(
     series = np.full(shape, np.nan)
     series[counts.steps, counts.species, patches[counts.rows]] = counts.values
     missing = f"{np.isnan(series).sum()} of {series.size} values missing"
-    journal.tell(table.path, f"{len(table.rows)} rows, {len(series)} generations, {missing}")
-    return series if by_site else series[..., 0]
+    unit = "times" if real_time else "generations"
+    journal.tell(table.path, f"{len(table.rows)} rows, {len(series)} {unit}, {missing}")
+    when = None if counts.clock.times is None else counts.clock.times[: len(series)]
+    return TimedSeries(series if by_site else series[..., 0], when, counts.clock.step)
 
 
 def _by_row(
@@ -98,18 +122,26 @@ def _by_row(
     time: str | None,
     columns: Sequence[str] | None,
     species: Sequence[str] | None,
+    real_time: bool,
 ) -> _Counts:
     clock, rows = _time_column(table, time, columns, species), np.arange(len(table.rows))
     stamps = [""] * len(rows) if clock is None else [row[clock] for row in table.rows]
     if clock is None:
-        steps = rows + np.searchsorted(table.blank_lines, table.lines)
-        journal.tell(table.path, "no column of times, so each row is one generation")
+        if real_time and time is None:
+            raise InputError(
+                f"{table.path} has no column with a usual name for the time, and an ODE's rates "
+                "depend on it. Name it with --time, or give --time none for the times 0, 1, 2, ..."
+            )
+        read = times.Clock(rows + np.searchsorted(table.blank_lines, table.lines), "rows")
+        each = "unit of time" if real_time else "generation"
+        journal.tell(table.path, f"no column of times, so each row is one {each}")
     else:
         name = table.header[clock] if table.header else ""
-        mark = table.decimal_mark([clock])
-        steps, step = times.clock_of(table.path, name, stamps, table.lines, mark)
+        clock_of = times.real_clock_of if real_time else times.clock_of
+        read = clock_of(table.path, name, stamps, table.lines, table.decimal_mark([clock]))
         stamps = [f"{name or 'time'} {stamp}" for stamp in stamps]
-        journal.tell(table.path, f"time from {table.title(clock)}, a generation being {step}")
+        journal.tell(table.path, f"time from {table.title(clock)}, {_in_words(read)}")
+    steps = read.steps
     taken = {clock, sites}
     if (kinds := _species_column(table, columns or species, taken)) is not None:
         if clock is None:
@@ -119,12 +151,12 @@ def _by_row(
         kept, values = rows[places >= 0], table.numbers([count])[:, 0]
         journal.tell(table.path, f"a long table, with counts in {table.title(count)}")
         return _Counts(
-            kept, steps[kept], places[kept], values[kept], [stamps[r] for r in kept], width
+            kept, steps[kept], places[kept], values[kept], [stamps[r] for r in kept], width, read
         )
     values = table.numbers(species_columns(table, columns, species, taken))
     rows, places = np.indices(values.shape).reshape(2, -1)
     return _Counts(
-        rows, steps[rows], places, values.ravel(), [stamps[r] for r in rows], values.shape[1]
+        rows, steps[rows], places, values.ravel(), [stamps[r] for r in rows], values.shape[1], read
     )
 
 
@@ -133,12 +165,12 @@ def _by_year(
     years: dict[int, str],
     columns: Sequence[str] | None,
     species: Sequence[str] | None,
+    real_time: bool,
 ) -> _Counts:
     stamps = list(years.values())
-    steps, step = times.clock_of(
-        table.path, "year", stamps, [table.lines[0] - 1] * len(stamps), "."
-    )
-    journal.tell(table.path, f"a column for each of {len(years)} times, a generation being {step}")
+    clock_of = times.real_clock_of if real_time else times.clock_of
+    read = clock_of(table.path, "year", stamps, [table.lines[0] - 1] * len(stamps), ".")
+    journal.tell(table.path, f"a column for each of {len(years)} times, {_in_words(read)}")
     if (kinds := _species_column(table, columns or species, set(years))) is not None:
         places, width = _species_of_rows(table, kinds, columns, species)
     else:
@@ -157,7 +189,11 @@ def _by_year(
     values = table.numbers(list(years))
     rows, when = np.indices(values.shape)[:, places >= 0].reshape(2, -1)
     named = [f"time {stamps[place]}" for place in when]
-    return _Counts(rows, steps[when], places[rows], values[rows, when], named, width)
+    return _Counts(rows, read.steps[when], places[rows], values[rows, when], named, width, read)
+
+
+def _in_words(clock: times.Clock) -> str:
+    return f"a generation being {clock.step}" if clock.times is None else f"its unit: {clock.step}"
 
 
 def _time_column(
