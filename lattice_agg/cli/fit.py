@@ -1,5 +1,6 @@
 """lattice-agg fit"""
 
+import dataclasses
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,13 +9,13 @@ import typer
 
 import lattice_agg as la
 from lattice_agg.base import journal
-from lattice_agg.base.types import Array
 from lattice_agg.cli import parse
 from lattice_agg.cli.options import Aggregated, Output, Seed, Spec, Steps, check_heeded, option
 from lattice_agg.cli.report import Report, Table, settings_line
 
 if TYPE_CHECKING:
     from lattice_agg.kinds.plain import Model
+    from lattice_agg.readers.series import TimedSeries
 
 
 def run(
@@ -29,7 +30,8 @@ def run(
         str | None,
         option(
             metavar="COLUMN",
-            help="Generations, years, seasons or dates; by default a column with a usual name.",
+            help="Generations, years, seasons, dates or, for an ODE, any times; by default a "
+            "column with a usual name.",
         ),
     ] = None,
     site: Annotated[
@@ -53,11 +55,11 @@ def run(
     start: Annotated[
         str | None,
         option(
-            metavar="X,Y|FILE", help="The state at generation 0; by default the first observation."
+            metavar="X,Y|FILE", help="The state at the first row; by default the first observation."
         ),
     ] = None,
-    guesses: Annotated[int, option(help="Starting guesses, run side by side.")] = 32,
-    steps: Annotated[int, option(help="Adam steps from each guess.")] = 300,
+    guesses: Annotated[int, option(help="Starting guesses.")] = 32,
+    steps: Annotated[int, option(help="Steps from each guess.")] = 300,
     seed: Seed = 0,
     k: Steps = None,
     aggregated: Aggregated = False,
@@ -73,11 +75,12 @@ def run(
 
     model = build.system(spec, k, aggregated=aggregated)
     first = None if start is None else build.start(start, None, model, spec)
-    observed = _observations(file, model, spec, time, site)
+    continuous = bool(spec.continuous or getattr(model, "continuous", False))
+    series = _observations(file, model, spec, time, site, continuous)
     check_heeded(spec, time=time, site=site)
     result = la.fit(
         model,
-        observed,
+        series.values,
         _free(free) if free else None,
         tied=parse.assignments("--tie", tie),
         start=first.draw(needs_space(model, "A named start"), seed=seed)
@@ -88,14 +91,18 @@ def run(
         guesses=guesses,
         steps=steps,
         seed=seed,
+        continuous=continuous,
+        times=series.times,
     )
+    if continuous:
+        result = dataclasses.replace(result, settings=result.settings | {"time_unit": series.unit})
     rows = [
         (name, f"{value:.6g}", f"{result.standard_errors[name]:.3g}")
         for name, value in result.parameters.items()
     ]
     summary = (
         f"Sum of squares {result.sum_of_squares:.6g}, from {result.settings['observations']} "
-        "observations."
+        "observations." + f" Rates are per unit of time: {series.unit}." * continuous
     )
     data = {
         name: getattr(result, name)
@@ -120,32 +127,37 @@ def _free(items: list[str]) -> dict[str, Any]:
 
 
 def _observations(
-    file: Path, model: "Model", spec: Spec, time: str | None, site: str | None
-) -> Array:
+    file: Path, model: "Model", spec: Spec, time: str | None, site: str | None, continuous: bool
+) -> "TimedSeries":
     import numpy as np
 
     from lattice_agg.cli import build
-    from lattice_agg.kinds.plain import on_space
+    from lattice_agg.kinds.plain import on_space, whole
+    from lattice_agg.readers.series import TimedSeries, series_in
+    from lattice_agg.readers.source import Source
     from lattice_agg.readers.state_file import by_name
     from lattice_agg.systems.local import declared_names
 
     spatial = on_space(model)
     if file.suffix.lower() == ".nc":
         saved = la.load(file)
-        if (
-            saved.attrs["kind"] != "simulation"
-            or "member" in saved.dims
-            or "generation" not in saved.dims
-        ):
-            raise la.InputError(f"{file} must hold one simulation in discrete time.")
+        clock, kind = ("time", "continuous") if continuous else ("generation", "discrete")
+        if saved.attrs["kind"] != "simulation" or "member" in saved.dims or clock not in saved.dims:
+            raise la.InputError(f"{file} must hold one simulation in {kind} time, like the model.")
         maps = "snapshots" in saved and spatial is not None
         journal.tell(file, f"the {'snapshots' if maps else 'totals'} of a simulation")
+        values, times = saved["totals"].values, saved[clock].values
         if maps and spatial:
-            frames = np.arange(int(saved["frame"].max()) + 1)
-            return by_name(saved["snapshots"].reindex(frame=frames), spatial, file)
-        return saved["totals"].values
+            times = (
+                saved["frame"].values if continuous else np.arange(int(saved["frame"].max()) + 1)
+            )
+            values = by_name(saved["snapshots"].reindex(frame=times), spatial, file)
+        return TimedSeries(values, times if continuous else None, "that of the simulation")
     network = spatial.space if spatial and isinstance(spatial.space, la.Network) else None
-    options: dict[str, Any] = {"time": time, "site": site, "network": network, **spec.dialect}
-    return la.read_series(
-        file, build.columns(spec), species=declared_names(model) or None, **options
-    )
+    source, species = Source.of(file, **spec.dialect), declared_names(model) or None
+    columns = build.columns(spec)
+    conserved = own.conserved() if (own := whole(model)) and columns and not spatial else None
+    if conserved and columns and len(columns) == len(conserved.names):
+        species = conserved.names
+        journal.tell(file, f"the columns are the totals {', '.join(species)}")
+    return series_in(source, columns, species, time, site, network, real_time=continuous)

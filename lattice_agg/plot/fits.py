@@ -3,7 +3,8 @@
 from matplotlib.figure import Figure
 
 from lattice_agg.base.types import Dataset
-from lattice_agg.plot.common import names_in, panels
+from lattice_agg.plot.common import literal, names_in, panels
+from lattice_agg.storage.result_file import settings_of
 
 
 def fit_figure(figure: Figure, dataset: Dataset) -> None:
@@ -15,9 +16,14 @@ def fit_figure(figure: Figure, dataset: Dataset) -> None:
             axes.axline((0, 0), slope=1, color="black", lw=1)
             axes.set(xlabel=f"fitted {names[index]} per cell", ylabel="observed")
         else:
-            axes.plot(observed, "o", label="observed")
-            axes.plot(predicted, label="fitted")
-            axes.set(xlabel="generation", ylabel=names[index])
+            clock = dataset["observed"].dims[0]
+            axes.plot(dataset[clock], observed, "o", label="observed")
+            if "curve" in dataset:
+                axes.plot(dataset["curve_time"], dataset["curve"][:, index], label="fitted")
+            else:
+                axes.plot(dataset[clock], predicted, label="fitted")
+            unit = settings_of(dataset).get("time_unit")
+            axes.set(xlabel=literal(f"time: {unit}") if unit else clock, ylabel=names[index])
             axes.legend(fontsize="small")
     estimates = zip(names_in(dataset, "parameter"), dataset["estimate"].values, strict=False)
     figure.suptitle(", ".join(f"{name} = {value:.4g}" for name, value in estimates))

@@ -8,11 +8,10 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.analysis.fitting.misfit import Misfit
-from lattice_agg.analysis.fitting.optimise import minimise
+from lattice_agg.analysis.fitting.optimise import least_squares, minimise
 from lattice_agg.analysis.fitting.unknowns import Unknowns
 from lattice_agg.base.checks import require_memory, whole_number
 from lattice_agg.base.digest import digest
@@ -20,14 +19,17 @@ from lattice_agg.base.display import Rows
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import ArrayLike, Settings
-from lattice_agg.kinds.plain import Model, dynamics_of
-from lattice_agg.storage.result_file import Result
+from lattice_agg.kinds.plain import Model, as_system
+from lattice_agg.storage.result_file import Result, Variables
 from lattice_agg.systems.describe import plain
+from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.parameters import parameters
+from lattice_agg.systems.system import System
 
 if TYPE_CHECKING:
     import xarray
 
+CURVE_POINTS = 300
 INSEPARABLE_BELOW = 1e-6  # an eigenvalue of the correlations between the parameters' effects
 
 
@@ -42,6 +44,7 @@ class Fit(Result):
         inseparable: the parameters that the data cannot tell apart, or that have no effect.
         model: the model with the estimates in place.
         predicted: shaped like `observed`; row 0 is the start.
+        times: of the rows: generations, or the times of an ODE.
     """
 
     parameters: dict[str, float]
@@ -53,6 +56,8 @@ class Fit(Result):
     predicted: np.ndarray
     species: tuple[str, ...]
     settings: Settings
+    times: np.ndarray | None = None
+    _curve: tuple[np.ndarray, np.ndarray] | None = None  # an ODE's path between the rows
 
     kind: ClassVar[str] = "fit"
 
@@ -69,16 +74,21 @@ class Fit(Result):
         return ("parameter", "estimate", "standard error"), rows
 
     def to_dataset(self) -> xarray.Dataset:
-        axes = ("generation", "species", *(self.model.space.axes if self.observed.ndim > 2 else ()))
-        variables = {
+        times = np.arange(len(self.observed)) if self.times is None else self.times
+        clock = "generation" if times.dtype.kind == "i" else "time"
+        axes = (clock, "species", *(self.model.space.axes if self.observed.ndim > 2 else ()))
+        variables: Variables = {
             "estimate": ("parameter", list(self.parameters.values())),
             "standard_error": ("parameter", list(self.standard_errors.values())),
             "sum_of_squares": ((), self.sum_of_squares),
             "observed": (axes, self.observed),
             "predicted": (axes, self.predicted),
         }
-        coords = {"parameter": list(self.parameters), "species": list(self.species)}
-        return self._dataset(variables, coords | {"generation": np.arange(len(self.observed))})
+        coords = {"parameter": list(self.parameters), "species": list(self.species), clock: times}
+        if self._curve is not None:
+            coords["curve_time"] = self._curve[0]
+            variables["curve"] = (("curve_time", "species"), self._curve[1])
+        return self._dataset(variables, coords)
 
 
 @driver
@@ -94,34 +104,45 @@ def fit(
     guesses: int = 32,
     steps: int = 300,
     seed: int = 0,
+    continuous: bool = False,
+    times: ArrayLike | None = None,
 ) -> Fit:
-    """Estimate parameters of a model in discrete time by least squares.
+    """Estimate parameters of a map or an ODE by least squares.
 
     Args:
         model: local, aggregated or complete. Its values are the first guess of the free
             parameters, and the values of all others.
-        observed: (generations, species) totals, or (generations, species, *space) maps.
+        observed: (rows, species) totals, or (rows, species, *space) maps.
             NaN marks a missing value.
         free: names, or {name: (low, high)}; by default all but maps. A name may pick an entry,
-            as in "mobility[0]" or "K[2,5]". A mobility lies in 0 to 1, and a parameter that starts
-            positive stays so.
+            as in "mobility[0]" or "K[2,5]". A map's mobility lies in 0 to 1, and a parameter that
+            starts positive stays so.
         tied: {follower: leader}, for parameters that must be equal.
-        start: the state at generation 0; by default the first observation.
-        loss: "trajectory" runs on from the start. "one-step" predicts each generation from the
+        start: the state at the first row; by default the first observation.
+        loss: "trajectory" runs on from the start. "one-step" predicts each row from the
             one observed before it, which a chaotic series needs.
         log: fit logarithms, for errors in proportion to size. Zeros then count as missing.
-        guesses, steps, seed: the starting guesses run side by side, their Adam steps, and the
-            seed of their scatter.
+        guesses, steps, seed: the starting guesses, the most steps from each, and the seed of
+            their scatter.
+        continuous: a plain function gives the slope of an ODE, and not the next state.
+        times: for an ODE, the time of each row; by default 0, 1, 2, ... Rates are per unit of
+            these, and a slope that takes `t` gets them as they are.
     """
     shape = np.shape(observed)
-    dynamics = dynamics_of(model, like=np.zeros(shape[1:2] or 1))
-    spatial = dynamics.model.on_space()
-    if dynamics.continuous or (len(dynamics.shape) > 1 and spatial is None):
-        raise InputError("fit needs a model in discrete time; if aggregated, on a connected space.")
+    system = as_system(model, like=np.zeros(shape[1:2] or 1), continuous=continuous)
+    if "key" in system.needs:
+        raise InputError(
+            "fit needs a model without chance, and this one takes a key, or has noise or "
+            "individuals. Fit a version without them; the 'one-step' loss allows for such noise."
+        )
+    dynamics = Dynamics(system)
+    if len(dynamics.shape) > 1 and system.on_space() is None:
+        raise InputError(
+            "fit needs an aggregated model to have one total per species. Fit the complete model, "
+            "or one connected part."
+        )
     unknowns = Unknowns(dynamics.model, free, tied or {})
-    misfit = Misfit(dynamics, observed, start, loss, log)
-    first_step = dynamics.apply(dynamics.model, jnp.asarray(misfit.start))
-    dynamics.model.check_defined(misfit.start, first_step)
+    misfit = Misfit(dynamics, observed, start, loss, log, times)
     if misfit.count <= len(unknowns.labels):
         raise InputError(
             f"{misfit.count} observations cannot fix {len(unknowns.labels)} parameters. Free fewer."
@@ -132,7 +153,12 @@ def fit(
     size = misfit.count if log else float(np.nansum(misfit.observed**2)) or 1.0
     total = lambda raw: misfit.total(unknowns.model(unknowns.natural(raw)))
     scatter = unknowns.guesses(guesses, whole_number("seed", seed, minimum=0))
-    values = np.asarray(unknowns.natural(minimise(total, scatter, steps, 1e-20 * size)))
+    if system.continuous:
+        at = lambda raw: misfit.predictions_and_residuals(unknowns.model(unknowns.natural(raw)))
+        best = least_squares(lambda raw: at(raw)[1].ravel(), scatter, steps)
+    else:
+        best = minimise(total, scatter, steps, 1e-20 * size)
+    values = np.asarray(unknowns.natural(best))
     values, predicted, squares, errors, inseparable = _assess(
         misfit, unknowns, values, 1e-14 * size
     )
@@ -145,11 +171,9 @@ def fit(
     for name, leader in (tied or {}).items():
         if np.ndim(value := parameters(fitted)[name]) == 0:
             estimates[name], standard_errors[name] = float(value), standard_errors.get(leader, 0.0)
-    first = (
-        misfit.start.reshape(len(misfit.start), -1).sum(axis=1)
-        if misfit.sums_cells
-        else misfit.start
-    )
+    _check_same_totals(misfit, fitted)
+    trajectory = np.concatenate([np.asarray(misfit.measured(misfit.start))[None], predicted])
+    curve = _verified_curve(misfit, fitted, trajectory, loss) if system.continuous else None
     settings = (
         dynamics.model.describe() | unknowns.settings() | {"observed": digest(misfit.observed)}
     )
@@ -160,8 +184,10 @@ def fit(
         "observations": misfit.count,
     }
     settings |= {"guesses": guesses, "steps": steps, "seed": seed}
-    species = dynamics.model.names
-    trajectory = np.concatenate([first[None], predicted])
+    if system.continuous:
+        assumed = "0, 1, 2, ... (none given)"
+        settings |= {"continuous": True, "times": assumed if times is None else plain(misfit.times)}
+    species = misfit.conserved.names if misfit.conserved else system.names
     return Fit(
         estimates,
         standard_errors,
@@ -172,7 +198,40 @@ def fit(
         trajectory,
         species,
         settings,
+        misfit.times,
+        curve,
     )
+
+
+def _check_same_totals(misfit: Misfit, fitted: System) -> None:
+    if misfit.conserved and misfit.conserved.names != getattr(fitted.conserved(), "names", None):
+        raise InputError(
+            "What the fast process conserves depends on the free parameters, so the observed "
+            "totals change their meaning. Fix those parameters, or observe the variables."
+        )
+
+
+def _verified_curve(
+    misfit: Misfit, fitted: System, trajectory: np.ndarray, loss: str
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Check an ODE's predictions, and give its path between the rows if that can be drawn."""
+    times = misfit.times
+    drawn = loss == "trajectory" and trajectory.ndim == 2
+    dense = np.union1d(times, np.linspace(times[0], times[-1], CURVE_POINTS)) if drawn else times
+    path = np.concatenate(
+        [trajectory[:1], misfit.finer(dense).predictions_and_residuals(fitted)[0]]
+    )
+    drift = np.abs(path[np.searchsorted(dense, times)] - trajectory)
+    if not (drift <= 1e-4 * np.abs(trajectory).max(axis=0) + 1e-9 * np.abs(trajectory).max()).all():
+        raise ConvergenceError(
+            "The fitted trajectory changes with the solver's tolerance, as a chaotic one does. "
+            "Use the 'one-step' loss."
+        )
+    if fitted.aggregated and fitted.while_valid(dense, path)[1]:
+        raise ConvergenceError(
+            "The aggregated model does not hold along its best fit. Fit the complete model."
+        )
+    return (dense, path) if drawn else None
 
 
 def _assess(

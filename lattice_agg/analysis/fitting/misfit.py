@@ -1,5 +1,6 @@
 """How far a model's predictions are from the observations."""
 
+import copy
 import math
 import warnings
 from collections.abc import Sequence
@@ -9,20 +10,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lattice_agg.analysis.fitting.flow import Intervals, row_times
 from lattice_agg.base.checks import finite, numbers, one_of
 from lattice_agg.base.errors import InputError
-from lattice_agg.base.types import ArrayLike
+from lattice_agg.base.types import Array, ArrayLike
 from lattice_agg.systems.dynamics import Dynamics
-from lattice_agg.systems.system import System
+from lattice_agg.systems.local import evaluate
+from lattice_agg.systems.occasion import Occasion, at
+from lattice_agg.systems.system import Conserved, System
 
 LOSSES = ("trajectory", "one-step")
 
 
 class Misfit:
-    """Row t of the observations is generation t. Row 0 is never scored: it is the start."""
+    """Row i is observed in generation i, or at `times[i]`. Row 0 is the start, and not scored."""
 
     def __init__(
-        self, dynamics: Dynamics, observed: ArrayLike, start: ArrayLike | None, loss: str, log: bool
+        self,
+        dynamics: Dynamics,
+        observed: ArrayLike,
+        start: ArrayLike | None,
+        loss: str,
+        log: bool,
+        times: ArrayLike | None = None,
     ) -> None:
         self._dynamics, self._spatial = dynamics, dynamics.model.on_space()
         self._one_step = one_of("loss", loss, LOSSES) == "one-step"
@@ -31,14 +41,12 @@ class Misfit:
         data = data[:, None] if data.ndim == 1 else data
         in_space = self._spatial is not None
         self.sums_cells = in_space and data.shape[1:] == dynamics.shape[:1]
-        if (
-            data.ndim < 2
-            or len(data) < 2
-            or not (self.sums_cells or data.shape[1:] == dynamics.shape)
-        ):
-            totals = f", or (generations, {dynamics.shape[0]}) for totals" if in_space else ""
+        self.conserved = _observed_totals(dynamics, data)
+        summed = self.sums_cells or self.conserved is not None
+        if data.ndim < 2 or len(data) < 2 or not (summed or data.shape[1:] == dynamics.shape):
+            totals = f", or (rows, {dynamics.shape[0]}) for totals" if in_space else ""
             raise InputError(
-                f"The observations have shape {data.shape}. Give at least two generations of "
+                f"The observations have shape {data.shape}. Give at least two rows of "
                 f"shape {dynamics.shape}{totals}."
             )
         if np.isinf(data).any() or ((data < 0).any() and self._log):
@@ -47,7 +55,7 @@ class Misfit:
             )
         if self._spatial is not None and not self.sums_cells:
             data[:, :, ~self._spatial.space.habitat] = np.nan
-        if self.sums_cells and (self._one_step or start is None):
+        if summed and (self._one_step or start is None):
             raise InputError(
                 "Totals do not fix the state of a complete model. Give a start and the "
                 "'trajectory' loss, or observe maps, or fit the aggregated model."
@@ -56,6 +64,10 @@ class Misfit:
         self.start = self._checked_start(
             data[0] if start is None else start, given=start is not None
         )
+        self.times = row_times(times, len(data), dynamics.continuous)
+        first = at(dynamics.model, Occasion(jnp.asarray(self.times[0])))
+        dynamics.model.check_defined(self.start, evaluate(first, jnp.asarray(self.start)).ravel())
+        self._flow = Intervals(dynamics, self.start, self.times) if dynamics.continuous else None
         self._scored = np.isfinite(data[1:])
         if self._log and (zeros := int((data[1:] == 0).sum())):
             warnings.warn(
@@ -69,14 +81,18 @@ class Misfit:
         """The sum of squares. Its gradient stores about 2 sqrt(generations) states."""
         steps = len(self._scored)
         block = math.isqrt(steps - 1) + 1
-        spare = [(0, -steps % block)] + [(0, 0)] * (self._scored.ndim - 1)
-        rows = (np.pad(part, spare) for part in (*self._rows(), np.ones_like(self._scored)))
+        padded = lambda part, mode: np.pad(
+            part, [(0, -steps % block)] + [(0, 0)] * (part.ndim - 1), mode
+        )
+        values, scored, ends = self._rows()
+        rows = [padded(values, "constant"), padded(scored, "constant"), padded(ends, "edge")]
+        rows.append(padded(np.ones(steps, bool), "constant"))
         blocks = [part.reshape(-1, block, *part.shape[1:]) for part in rows]
 
         @jax.checkpoint
         def step(state: jax.Array, row: list[jax.Array]) -> tuple[jax.Array, jax.Array]:
             following, (_, residuals) = self._step(model, state, row[:-1])
-            return jnp.where(row[-1].any(), following, state), (residuals**2).sum()
+            return jnp.where(row[-1], following, state), (residuals**2).sum()
 
         run_block = jax.checkpoint(lambda state, rows: jax.lax.scan(step, state, rows))
         return jax.lax.scan(run_block, jnp.asarray(self.start), blocks)[1].sum()
@@ -85,15 +101,35 @@ class Misfit:
         step = lambda state, row: self._step(model, state, row)
         return jax.lax.scan(step, jnp.asarray(self.start), self._rows())[1]
 
-    def _rows(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.nan_to_num(self.observed[1:]), self._scored
+    def finer(self, times: np.ndarray) -> "Misfit":
+        """The same for an ODE, solved more accurately, at its own times and perhaps others."""
+        other = copy.copy(self)
+        other._flow, other.times = self._flow and self._flow.finer(), times
+        rows = np.searchsorted(times, self.times)
+        other.observed = np.full((len(times), *self.observed.shape[1:]), np.nan)
+        other._scored = np.zeros(other.observed[1:].shape, bool)
+        other.observed[rows], other._scored[rows[1:] - 1] = self.observed, self._scored
+        return other
+
+    def measured(self, state: Array) -> Array:
+        """What is observed of a state."""
+        if self.conserved is not None:
+            return self.conserved.of(state[None])[0]  # type: ignore[arg-type]
+        return state.reshape(len(state), -1).sum(axis=1) if self.sums_cells else state
+
+    def _rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        ends = np.column_stack([self.times[:-1], self.times[1:]])
+        return np.nan_to_num(self.observed[1:]), self._scored, ends
 
     def _step(
         self, model: System, state: jax.Array, row: Sequence[jax.Array]
     ) -> tuple[jax.Array, Any]:
-        values, scored = row
-        state = self._dynamics.apply(model, state).reshape(self._dynamics.shape)
-        predicted = state.reshape(len(state), -1).sum(axis=1) if self.sums_cells else state
+        values, scored, (begin, end) = row
+        if self._flow is None:
+            state = evaluate(at(model, Occasion(begin)), state)
+        else:
+            state = self._flow.advance(model, state, begin, end)
+        predicted = self.measured(state)
         safe = jnp.where(scored, predicted, 1), jnp.where(scored, values, 1)
         ours, theirs = (jnp.log(jnp.maximum(part, 1e-100)) for part in safe) if self._log else safe
         # Where an observation is missing, the next step starts from the prediction instead.
@@ -117,3 +153,11 @@ class Misfit:
                 "The first row is the start, and has a missing value. Drop it, or give a start."
             )
         return finite("start", state)
+
+
+def _observed_totals(dynamics: Dynamics, data: np.ndarray) -> Conserved | None:
+    """The totals of a small complete model, if the columns are those and not its variables."""
+    if data.ndim != 2 or len(dynamics.shape) != 1 or data.shape[1] >= dynamics.size:
+        return None
+    conserved = dynamics.model.conserved()
+    return conserved if conserved and len(conserved.names) == data.shape[1] else None

@@ -1,5 +1,6 @@
-"""Minimise from many guesses at once with Adam, then finish the best with L-BFGS."""
+"""Minimise from many guesses: a map by Adam and then L-BFGS, and an ODE by Gauss-Newton."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -11,6 +12,7 @@ from lattice_agg.base.errors import ConvergenceError
 Loss = Callable[[jax.Array], jax.Array]
 
 FINALISTS = 3
+SCOUTING_STEPS = 20
 FINISHING_STEPS = 400
 
 
@@ -31,6 +33,44 @@ def minimise(total: Loss, guesses: np.ndarray, steps: int, floor: float) -> np.n
             "bounds, or use the 'one-step' loss."
         )
     return _finish(version, candidates, values)
+
+
+def least_squares(residuals: Loss, guesses: np.ndarray, steps: int) -> np.ndarray:
+    """Gauss-Newton steps in a trust region: a few from each guess, and `steps` from the best.
+
+    For an ODE. In one batch, all guesses would wait for the one that is hardest to integrate.
+    """
+    import scipy.optimize
+
+    both = jax.jit(jax.jacfwd(lambda raw: (residuals(raw),) * 2, has_aux=True))
+
+    @functools.lru_cache(1)
+    def at(raw: bytes) -> tuple[np.ndarray, np.ndarray]:
+        slopes, misses = map(np.asarray, both(np.frombuffer(raw)))
+        usable = (np.abs(slopes) < 1e100).all() and (np.abs(misses) < 1e100).all()
+        return misses if usable else np.full_like(misses, np.nan), slopes
+
+    def descend(raw: np.ndarray, most: int, tolerance: float) -> tuple[float, np.ndarray]:
+        if np.isnan(at(raw.tobytes())[0]).any():
+            return np.inf, raw
+        # Measured from the guess, the first step is at most a factor e in a positive parameter.
+        part = lambda i: lambda move: at((raw + move).tobytes())[i].copy()
+        with np.errstate(all="ignore"):
+            found = scipy.optimize.least_squares(
+                part(0), 0 * raw, part(1), ftol=tolerance, xtol=tolerance, gtol=None, max_nfev=most
+            )
+        return found.cost, raw + found.x
+
+    by_cost = lambda pair: pair[0]
+    scouts = sorted(
+        (descend(raw, min(steps, SCOUTING_STEPS), 1e-4) for raw in guesses), key=by_cost
+    )
+    if np.isinf(scouts[0][0]):
+        raise ConvergenceError(
+            "The model could not be integrated from any starting guess: it blows up, or is far "
+            "too fast for the unit of time. Set values nearer the truth, or give bounds."
+        )
+    return min((descend(raw, steps, 1e-12) for _, raw in scouts[:FINALISTS]), key=by_cost)[1]
 
 
 def _by_forward_mode(loss: Loss) -> Loss:

@@ -121,17 +121,26 @@ class Unknowns:
         space = getattr(self._model, "space", None) if is_per_cell(self._known[name]) else None
         every = np.argwhere(np.ones(values.shape) if space is None else space.habitat).tolist()
         indices = list(map(tuple, every)) if index is None else [index]
+        moves = name == "mobility" and self._model.on_space() is not None
+        share = name == "mobility" and not self._model.continuous  # in continuous time, a rate
         default = (
             (0, 1)
-            if name == "mobility"
+            if share
             else (0, math.inf)
-            if values.min() > 0 or isinstance(self._model.local_model, LocalModel)
+            if moves or values.min() > 0 or isinstance(self._model.local_model, LocalModel)
             else (-math.inf, math.inf)
         )
         low, high = default if bounds is None else map(float, bounds)
-        if not low < high or (name == "mobility" and (low < 0 or high > 1)):
+        if not low < high or ((share or moves) and low < 0) or (share and high > 1):
             raise InputError(
-                f"The bounds of {label} must be (low, high); for a mobility, within 0 to 1."
+                f"The bounds of {label} must be (low, high)"
+                + (
+                    "; for a mobility, within 0 to 1."
+                    if share
+                    else ", from 0 up."
+                    if moves
+                    else "."
+                )
             )
         written = lambda index: f"{name}[{','.join(map(str, index))}]" if index else name
         return [_Entry(written(i), name, i, float(values[i]), low, high) for i in indices]
