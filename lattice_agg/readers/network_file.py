@@ -70,6 +70,8 @@ def network_from(source: Source, links: Links) -> NetworkFile:
     layouts = ["matrix"] if table is None else possible_layouts(table)
     if links.layout is not None:
         layouts = [one_of("layout", links.layout, LAYOUTS if table else layouts)]
+    if table and not layouts and _names_head_columns(table.titled()):
+        layouts = ["matrix"]  # a faulty one, whose reader names the cell
     if len(layouts) != 1:
         raise InputError(
             f"{source.path} could be "
@@ -123,6 +125,10 @@ def has_same_names_both_ways(table: Table) -> bool:
     return (
         not table.is_numeric(0) and table.header is not None and sorted(table.header[1:]) == names
     )
+
+
+def _names_head_columns(table: Table) -> bool:
+    return {row[0] for row in table.rows} <= set(table.header or ())
 
 
 def _from_matrix(

@@ -31,6 +31,7 @@ def test_links_that_run_both_ways(table):
     ("text", "options", "cause"),
     [
         (",A,B|A,10,30|B,5,20", {}, "t.csv: .* patch A sums to 40"),
+        (",A,B|A,#DIV/0!,0.3|B,0.5,0.2", {}, "line 2, column 2: '#DIV/0!' is not a number"),
         ("from,to|A,B|B,C", {}, "links with no values"),
         ("from,to,distance|A,B,0.3|B,C,0.2", {"distance_scale": 1}, "read as distances"),
         ("id,x,y|A,0,0|B,300,400", {"distance_scale": 100}, "read as coordinates"),
