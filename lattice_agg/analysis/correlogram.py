@@ -105,7 +105,7 @@ def spatial_synchrony(
     """
     dataset = _with_snapshots(run)
     times, habitat = dataset["frame"].values, dataset["habitat"].values.astype(bool)
-    discard, first = _transient(times, discard)
+    discard, first = transient(times, discard)
     pairs, settings = pairs_in(dataset), settings_of(dataset)
     classes = Classes(
         pairs, pairs.edges() if edges is None else _checked(edges), int(habitat.sum())
@@ -155,7 +155,7 @@ def _with_snapshots(run: Run | Dataset | PathLike) -> Dataset:
     return dataset
 
 
-def _transient(times: np.ndarray, discard: float | None) -> tuple[float, int]:
+def transient(times: np.ndarray, discard: float | None) -> tuple[float, int]:
     """With the first frame that is kept."""
     given = TRANSIENT * times[-1] if discard is None else finite("discard", discard, minimum=0)
     if np.ndim(given):

@@ -132,6 +132,8 @@ def run(
         options.setdefault(
             "snapshots", max(1, min(-(-size // SYNCHRONY_BYTES), steps // SYNCHRONY_FRAMES))
         )
+        if not continuous:
+            correlation.check_long_enough(steps, cast(int, options["snapshots"]), discard)
     if streams := complete is not None and not synchrony:
         options |= {"out": output.out, "overwrite": output.overwrite}
     options |= {"progress": on_terminal()} if complete else {}

@@ -50,6 +50,16 @@ def run(
     return Report(data, [settings_line(own), *in_words(result)], result)
 
 
+def check_long_enough(generations: int, stride: int, discard: float | None) -> None:
+    """Before the run is made, so that none is wasted."""
+    import numpy as np
+
+    from lattice_agg.analysis.correlogram import transient
+
+    if generations >= 0 and stride > 0:  # simulate refuses the rest
+        transient(np.arange(0, generations + 1, stride), discard)
+
+
 def as_data(result: "Correlogram") -> dict[str, object]:
     return {name: getattr(result, name) for name in IN_JSON} | {
         "discard": result.settings["discard"]

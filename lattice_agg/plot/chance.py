@@ -13,7 +13,7 @@ def correlogram_figure(figure: Figure, dataset: Dataset) -> None:
     axes, distance = panels(figure, 1, 1, 6, 4.2)[0, 0], dataset["distance"].values
     for index, name in enumerate(names_in(dataset, "species")):
         own, colour = dataset.isel(species=index), f"C{index}"
-        label = name + (", log density" if own["log"] else ", density")
+        label = name + (", as logarithms" if own["log"] else "")
         if np.isfinite(own["correlation"]).any():
             axes.plot(distance, own["correlation"], "o-", color=colour, ms=4, lw=1, label=label)
             axes.fill_between(distance, own["low"], own["high"], color=colour, alpha=0.2, lw=0)

@@ -103,7 +103,7 @@ def density_map(
 def colour_scale(values: np.ndarray) -> Normalize:
     """Linear, unless a few peaks would leave the rest of the map blank."""
     finite = values[np.isfinite(values)]
-    if not finite.size:
+    if not finite.any():  # as when a species has died out
         return Normalize(0, 1)
     top, middle = finite.max(), np.median(finite)
     if middle > 0 and finite.min() >= 0 and top > 100 * middle:
