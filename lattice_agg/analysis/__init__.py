@@ -2,6 +2,7 @@
 
 from lattice_agg.analysis.correlogram import spatial_synchrony
 from lattice_agg.analysis.curves import bifurcation_curves
+from lattice_agg.analysis.cycle_modes import cycle_synchrony
 from lattice_agg.analysis.cycles import limit_cycle
 from lattice_agg.analysis.lyapunov import lyapunov_exponents, synchrony
 from lattice_agg.analysis.matrix_free import equilibrium_convergence, leading_eigenvalues
@@ -11,6 +12,7 @@ from lattice_agg.analysis.scans import orbit_diagram, stability_region
 
 __all__ = [
     "bifurcation_curves",
+    "cycle_synchrony",
     "demography",
     "equilibrium_convergence",
     "leading_eigenvalues",

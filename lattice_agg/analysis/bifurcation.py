@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 import numpy as np
 
 from lattice_agg.analysis.continuation import Equations, Point, is_near, on_curve
-from lattice_agg.analysis.cycles import Cycle, CycleFinder
+from lattice_agg.analysis.cycles import Cycle, CycleFinder, check_flat
 from lattice_agg.analysis.equilibria import find_equilibria, is_isolated
 from lattice_agg.analysis.events import BifurcationPoint, events
 from lattice_agg.analysis.family import SEED_GUESSES, Family, with_jacobian
 from lattice_agg.analysis.hopf import NormalForm
 from lattice_agg.analysis.level import level_note
-from lattice_agg.analysis.verdict import trends
+from lattice_agg.analysis.trend import trends
+from lattice_agg.analysis.validity import check_dispersal_settles
 from lattice_agg.base.checks import whole_number
 from lattice_agg.base.display import Rows, tuple_html, tuple_repr
 from lattice_agg.base.errors import ConvergenceError, InputError
@@ -129,6 +130,8 @@ def bifurcation(
     dynamics, limits = family.dynamics, family.box
     if whole_number("cycles", cycles, minimum=0) and not dynamics.continuous:
         raise InputError("Limit cycles are for an ODE. For a map, use an orbit diagram.")
+    if cycles:
+        check_flat(dynamics)
     equations = with_jacobian(family.change)
     curves = find_branches(family, equations)
     if not curves:
@@ -167,11 +170,17 @@ def find_branches(family: Family, equations: Equations) -> list[list[Point]]:
             u = family.coordinates(state, values)
             if is_near(u, [np.array([point.u for point in curve]) for curve in curves]):
                 continue
-            if (gap := model.attraction(state)) is not None and not gap > 0:
+            if (
+                gap := model.attraction(state.reshape(family.dynamics.shape))
+            ) is not None and not gap > 0:
                 continue
             seed = on_curve(equations, u, np.eye(len(u))[-1])
             curve = [] if seed is None else _trimmed(family, family.trace(equations, seed))
             if len(curve) > 1:
+                states = np.array([family.state(point.u) for point in curve[1:-1]], ndmin=2)
+                version = lambda row, curve=curve: family.model(family.values(curve[row + 1].u))
+                if states.size:
+                    check_dispersal_settles(model, states, version)
                 curves.append(curve)
     return curves
 

@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
 from lattice_agg.analysis.level import held, without_neutral
+from lattice_agg.analysis.validity import check_dispersal_settles
 from lattice_agg.base.display import Displayed
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
@@ -21,7 +22,7 @@ from lattice_agg.kinds.ode.simulation import (
     integrate,
     stays_positive,
 )
-from lattice_agg.kinds.plain import Model, dynamics_of
+from lattice_agg.kinds.plain import Model, dynamics_of, whole
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.system import System
 
@@ -56,12 +57,23 @@ def limit_cycle(model: Model, start: ArrayLike | None = None) -> Cycle:
 
     `model` is an ODE, its aggregate, or a plain function that gives the slope.
     """
-    dynamics = dynamics_of(model, like=start, continuous=True)
+    dynamics = dynamics_of(model, like=start, continuous=whole(model) is None)
     if not dynamics.continuous:
         raise InputError("Limit cycles are for an ODE. For a map, use orbit_diagram.")
+    check_flat(dynamics)
     state = dynamics.model.checked_start(start)
     dynamics.model.check_defined(state, dynamics.linearise(state)[0])
     return CycleFinder(held(dynamics, state)).find(dynamics.model, state)
+
+
+def check_flat(dynamics: Dynamics) -> None:
+    if dynamics.model.on_space():
+        raise InputError(
+            "Limit cycles are found for one cell, or for the aggregated model. To learn whether "
+            "the cells keep in step on one, use cycle_synchrony (stability --synchrony)."
+        )
+    if len(dynamics.shape) > 1:
+        raise InputError("Each separate part of the space has its own cycle. Take one at a time.")
 
 
 class CycleFinder:
@@ -91,6 +103,7 @@ class CycleFinder:
             if len(rises) >= TURNS:
                 period = float(np.diff(times[rises]).mean())
                 if cycle := self._refine(model, states[rises[-1]], period, logged, stiff):
+                    check_dispersal_settles(model, cycle.states)
                     return cycle
             state, duration = states[-1], duration * (2.5 if len(rises) < 40 else 1)
         raise ConvergenceError(

@@ -11,7 +11,7 @@ import scipy.optimize
 from lattice_agg.analysis.continuation import Equations, Point, locate, on_curve
 from lattice_agg.analysis.family import Family
 from lattice_agg.analysis.modes import pattern_and_name
-from lattice_agg.analysis.verdict import trends
+from lattice_agg.analysis.trend import trends
 from lattice_agg.base.display import Displayed
 
 HALVINGS = 4  # of a step in which directions turn stable and others unstable
@@ -134,12 +134,12 @@ class _Watch:
 
 def _mode(family: Family, point: Point, critical: complex) -> str | None:
     """At a uniform state on a space, the name of the spatial mode that turns critical."""
-    if (system := family.dynamics.model.on_space()) is None:
+    if (system := family.dynamics.model.on_space()) is None or not system.has_one_space:
         return None
     on_habitat = lambda flat: flat.reshape(system.state_shape)[:, system.space.habitat]
     cells = on_habitat(family.state(point.u))
     values, vectors = np.linalg.eig(family.jacobian(point))
-    shapes = on_habitat(vectors[:, np.argmin(np.abs(values + 1 - critical))])
+    shapes = on_habitat(vectors[:, np.argmin(np.abs(values + (not system.continuous) - critical))])
     shape = shapes[np.argmax(np.linalg.norm(shapes, axis=1))]
     moved = system.space.transfer @ shape
     tau = np.vdot(shape, moved) / np.vdot(shape, shape)

@@ -50,7 +50,9 @@ class OnLevel(Dynamics):
 
     @property
     def conserved(self) -> dict[str, float]:
-        return dict(zip(total_names(self.totals, self.names), self.levels.tolist(), strict=True))
+        own = ~_outside_habitat(self.model, self.totals)
+        names = total_names(self.totals[own], self.names) if own.any() else ()
+        return dict(zip(names, self.levels[own].tolist(), strict=True))
 
 
 def held(
@@ -76,7 +78,8 @@ def held(
         )
     if not 0 < len(totals) < dynamics.size:
         return dynamics
-    if start is not None or dynamics.model.default_start() is not None:
+    no_choice = _outside_habitat(dynamics.model, totals).all()
+    if start is not None or no_choice or dynamics.model.default_start() is not None:
         return OnLevel(dynamics, totals, dynamics.typical)
     dynamics.known_state = dynamics.typical if box is None else box.mean(axis=1)
     level = OnLevel(dynamics, totals, dynamics.typical)
@@ -86,6 +89,14 @@ def held(
         stacklevel=4,
     )
     return level
+
+
+def _outside_habitat(model: System, totals: np.ndarray) -> np.ndarray:
+    """An ODE's slope is 0 in a cell that is not habitat, so each such cell passes for a total."""
+    if (system := model.on_space()) is None:
+        return np.zeros(len(totals), bool)
+    inside = np.broadcast_to(system.space.habitat, system.state_shape).ravel()
+    return np.count_nonzero(totals[:, inside], axis=1) == 0
 
 
 def level_note(settings: Settings) -> list[str]:
@@ -101,9 +112,9 @@ def _written(conserved: dict[str, float]) -> str:
     return " and ".join(f"{name} = {value:.7g}" for name, value in conserved.items())
 
 
-def without_neutral(multipliers: np.ndarray, count: int) -> np.ndarray:
-    """Less the `count` nearest to 1, which belong to conserved totals."""
-    return np.delete(multipliers, np.argsort(np.abs(multipliers - 1))[:count])
+def without_neutral(values: np.ndarray, count: int, continuous: bool = False) -> np.ndarray:
+    """Less the `count` nearest to 1, or to 0 for rates, which belong to conserved totals."""
+    return np.delete(values, np.argsort(np.abs(values - (not continuous)))[:count])
 
 
 def _conserved(dynamics: Dynamics, scale: np.ndarray, models: Sequence[System]) -> np.ndarray:

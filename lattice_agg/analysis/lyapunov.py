@@ -9,14 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lattice_agg.analysis.blocks import outflow_jacobians, why_no_modes
 from lattice_agg.analysis.modes import all_modes, damping, lowest_mode
+from lattice_agg.analysis.validity import check_dispersal_settles, note_chance_left_out
 from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.display import Displayed
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import ArrayLike
-from lattice_agg.kinds.plain import Model, dynamics_of
+from lattice_agg.kinds.plain import Model, dynamics_of, needs_space
 from lattice_agg.space import mixing
+from lattice_agg.systems.occasion import refuse_unsteady
 from lattice_agg.systems.spatial import SpatialSystem
 
 BATCHES = 20
@@ -35,6 +38,7 @@ def lyapunov_exponents(
 ) -> np.ndarray:
     """The largest `count` exponents of a map, per generation; by default all, up to 10."""
     dynamics = dynamics_of(model, like=start)
+    note_chance_left_out(model)
     state = finite("start", start)
     if dynamics.continuous or state.size != dynamics.size:
         raise InputError(
@@ -60,6 +64,8 @@ def lyapunov_exponents(
         raise ConvergenceError(
             "The orbit overflows, so it has no exponents. Start nearer an attractor."
         )
+    if dynamics.model.aggregated:
+        check_dispersal_settles(dynamics.model, dynamics.orbit(end, 100).reshape(100, -1))
     return -np.sort(-np.asarray(logs)) / generations
 
 
@@ -85,10 +91,10 @@ def synchrony(
     system: SpatialSystem, start: ArrayLike | None = None, generations: int = 50_000
 ) -> Synchrony:
     """`start` is one cell's densities; by default a point near the local equilibrium."""
-    orbit = SynchronousOrbit(system, start, generations)
+    orbit = SynchronousOrbit(needs_space(system, "Synchrony"), start, generations)
     transverse = lambda k: orbit.transverse(k)[0]
     return Synchrony(
-        orbit.exponent, orbit.error, transverse(system.k), _first_attracting(transverse)
+        orbit.exponent, orbit.error, transverse(system.k or 0), _first_attracting(transverse)
     )
 
 
@@ -98,7 +104,15 @@ class SynchronousOrbit:
     def __init__(self, system: SpatialSystem, start: ArrayLike | None, generations: int) -> None:
         if reason := system.why_never_uniform():
             raise InputError(f"There is no synchronous state: {reason}. Use compare.")
-        cell = dynamics_of(system.local, like=system.mobility)
+        refuse_unsteady(system, "A synchronous orbit")
+        if system.continuous:
+            raise InputError(
+                "This counts dispersal steps, and continuous time has none. Use cycle_synchrony "
+                "(stability --synchrony) for a cycle, or stability for an equilibrium."
+            )
+        if reason := why_no_modes(system):
+            raise InputError(f"Modes do not separate, as {reason}. Simulate it with variance.")
+        cell = dynamics_of(system.local, like=system.fixed_mobility)
         length = whole_number("generations", generations, minimum=10 * BATCHES) // BATCHES
         state = (
             cell.typical * (1 + 0.01 * np.arange(1, cell.size + 1))
@@ -110,28 +124,64 @@ class SynchronousOrbit:
             raise ConvergenceError(
                 "In one cell a species dies out or explodes, so there is no synchronous attractor."
             )
-        self._system = system
+        self._system, self._orbit = system, orbit
         self._jacobians = jax.jit(jax.vmap(jax.jacfwd(lambda x: cell.apply(cell.model, x))))(orbit)
-        self.exponent, self.error = self._fastest(np.ones((1, cell.size)))
+        self.exponent, self.error = _fastest(_log_growth(self._jacobians, np.ones((1, cell.size))))
 
     def transverse(self, k: int) -> tuple[float, float]:
         """The growth rate of small spatial differences, and its standard error."""
         system = self._system
-        if np.ptp(system.mobility) > 0:
-            return self._fastest(damping(system.with_k(k), self._modes))
+        if system.leaving:
+            return _fastest(_log_growth_crowded(self._jacobians, *self._outflows, self._modes, k))
+        if np.ptp(system.fixed_mobility) > 0:
+            return _fastest(_log_growth(self._jacobians, damping(system.with_k(k), self._modes)))
         # Dispersal then commutes with the local Jacobian.
-        m2 = mixing.slowest_modulus(system.space, system.mobility)
+        m2 = mixing.slowest_modulus(system.space, system.fixed_mobility)
         return self.exponent + k * math.log(m2) if m2 else -math.inf, self.error
 
-    def _fastest(self, factors: np.ndarray) -> tuple[float, float]:
-        logs = np.asarray(_log_growth(self._jacobians, factors))
-        batches = logs.reshape(BATCHES + 1, -1, len(factors))[1:].mean(axis=1)  # after a run-in
-        fastest = batches[:, batches.mean(axis=0).argmax()]
-        return float(fastest.mean()), float(fastest.std(ddof=1) / math.sqrt(BATCHES))
+    @functools.cached_property
+    def _outflows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Diagonalised, so that any k costs the same. The nudge parts a repeated eigenvalue."""
+        outflows = outflow_jacobians(self._system, self._orbit)
+        nudge = 1 + 1e-8 * np.diag(np.arange(outflows.shape[1]))
+        values, vectors = np.linalg.eig(outflows * nudge)
+        return values, vectors, np.linalg.pinv(vectors)
 
     @functools.cached_property
     def _modes(self) -> np.ndarray:
         return _uneven_modes(self._system)
+
+
+def _fastest(logs: jax.Array) -> tuple[float, float]:
+    """From (generations, modes): the largest mean, and its standard error."""
+    by_batch = np.asarray(logs).reshape(BATCHES + 1, -1, logs.shape[1])
+    batches = by_batch[1:].mean(axis=1)  # after a run-in
+    fastest = batches[:, batches.mean(axis=0).argmax()]
+    return float(fastest.mean()), float(fastest.std(ddof=1) / math.sqrt(BATCHES))
+
+
+@jax.jit
+def _log_growth_crowded(
+    jacobians: jax.Array,
+    values: jax.Array,
+    vectors: jax.Array,
+    inverses: jax.Array,
+    modes: jax.Array,
+    k: int,
+) -> jax.Array:
+    """Under J (I + (tau - 1) D)^k, where D changes along the orbit."""
+
+    def step(shapes: jax.Array, now: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        jacobian, value, vector, inverse = now
+        factors = 1 + (modes[:, None] - 1) * value
+        largest = jnp.abs(factors).max(axis=1, keepdims=True) + 1e-150
+        shapes = ((factors / largest) ** k * (shapes @ inverse.T)) @ (jacobian @ vector).T
+        size = jnp.linalg.norm(shapes, axis=1, keepdims=True) + 1e-150
+        return shapes / size, (jnp.log(size) + k * jnp.log(largest))[:, 0]
+
+    first = jnp.ones((len(modes), 1), jnp.result_type(modes, vectors))
+    first *= jnp.linspace(1, 2, values.shape[1])
+    return jax.lax.scan(step, first, (jacobians, values, vectors, inverses))[1]
 
 
 @jax.jit

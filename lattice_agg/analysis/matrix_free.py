@@ -10,6 +10,7 @@ from scipy.sparse import linalg
 
 from lattice_agg.analysis.equilibria import find_equilibria
 from lattice_agg.analysis.level import held
+from lattice_agg.analysis.sparse_flow import SparseFlow
 from lattice_agg.base.checks import finite, whole_number
 from lattice_agg.base.display import tuple_html, tuple_repr
 from lattice_agg.base.errors import ConvergenceError, InputError
@@ -17,6 +18,7 @@ from lattice_agg.base.precision import driver
 from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.plain import Model, dynamics_of, whole
 from lattice_agg.systems.dynamics import Dynamics
+from lattice_agg.systems.occasion import refuse_unsteady
 from lattice_agg.systems.system import System
 from lattice_agg.verbs.aggregate import aggregate
 
@@ -40,9 +42,11 @@ class Linearisation:
 
     def leading(self, state: np.ndarray, count: int) -> np.ndarray:
         dynamics = self.dynamics
+        value, jacobian = self.at(state, dynamics.model)
+        if np.isnan(value).any():
+            raise InputError("The model or a mobility is not defined at this state. Move off it.")
         if dynamics.size <= max(DENSE_UP_TO, 2 * count):
             return dynamics.multipliers(dynamics.linearise(state)[1])[:count]
-        jacobian = self.at(state, dynamics.model)[1]
         if not dynamics.continuous:
             jacobian = linalg.LinearOperator(
                 jacobian.shape, lambda v, J=jacobian: J @ v + v, dtype=float
@@ -71,8 +75,9 @@ class Linearisation:
         return np.asarray(jax.lax.fori_loop(0, HALF_STEPS, half_step, state))
 
     @np.errstate(all="ignore")
-    def equilibrium(self, guess: np.ndarray, model: System) -> np.ndarray | None:
+    def equilibrium(self, guess: np.ndarray, model: System | None = None) -> np.ndarray | None:
         """Damped Newton steps, each solved by GMRES. None if they do not converge."""
+        model = self.dynamics.model if model is None else model
         state, size = guess.ravel(), np.linalg.norm(guess) or 1.0
         value, jacobian = self.at(state, model)
         for _ in range(NEWTON_STEPS):
@@ -89,6 +94,13 @@ class Linearisation:
         return None
 
 
+def linearisation(dynamics: Dynamics, conserves: bool = False) -> Linearisation | SparseFlow:
+    system = dynamics.model.on_space()
+    return (
+        SparseFlow(system, conserves) if system and system.continuous else Linearisation(dynamics)
+    )
+
+
 @driver
 def leading_eigenvalues(system: Model, state: ArrayLike, count: int = 6) -> np.ndarray:
     """The most unstable eigenvalues of the Jacobian at any state, without forming it if large."""
@@ -96,7 +108,7 @@ def leading_eigenvalues(system: Model, state: ArrayLike, count: int = 6) -> np.n
     point = finite("state", state)
     if point.shape != dynamics.shape:
         raise InputError(f"The state has shape {point.shape}. Give {dynamics.shape}.")
-    return Linearisation(dynamics).leading(point.ravel(), whole_number("count", count))
+    return linearisation(dynamics).leading(point.ravel(), whole_number("count", count))
 
 
 class Convergence(NamedTuple):
@@ -125,8 +137,10 @@ def equilibrium_convergence(
     """
     if (complete := whole(system)) is None or complete.speed != "k":
         raise InputError(
-            "This needs a system with k fast steps: a Metapopulation or a SlowFastMap."
+            "This needs a system with k fast steps: a SlowFastMap, or a Metapopulation in discrete "
+            "time. In continuous time, use stability at each eps."
         )
+    refuse_unsteady(complete, "An equilibrium")
     ks, reduced = [whole_number("k", value) for value in k], aggregate(system)
     if totals is None:
         small = held(Dynamics(reduced))

@@ -1,27 +1,32 @@
 """The spectrum of a metapopulation at a uniform state, one spatial mode at a time.
 
-Dispersal multiplies a mode, an eigenvector of the transfer matrix with eigenvalue tau, by
-1 - mu + mu tau. So the whole Jacobian splits into one small block per mode.
+A mode is an eigenvector of the transfer matrix, with eigenvalue tau. Dispersal keeps its shape, so
+the whole Jacobian splits into one small block per mode.
 """
 
 import dataclasses
 import functools
+import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
 import scipy.sparse
 from scipy.sparse import linalg
 
+from lattice_agg.analysis.bands import bands_in_words
+from lattice_agg.analysis.blocks import Blocks, why_no_modes
 from lattice_agg.analysis.level import without_neutral
+from lattice_agg.analysis.trend import trends
 from lattice_agg.base.checks import finite
 from lattice_agg.base.display import Displayed
-from lattice_agg.base.errors import InputError
+from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import ArrayLike
-from lattice_agg.kinds.plain import dynamics_of
+from lattice_agg.kinds.plain import needs_space
 from lattice_agg.space import mixing
 from lattice_agg.space.base import Space
-from lattice_agg.systems.local import varies_by_cell
+from lattice_agg.systems.occasion import refuse_unsteady
 from lattice_agg.systems.spatial import SpatialSystem
 
 ALL_MODES_UP_TO = 2500  # cells
@@ -39,6 +44,10 @@ class ModeSpectrum(Displayed):
         complete: whether all modes are listed. A large space lists those at both ends and round
             each peak of growth, so the leading eigenvalue is exact there too.
         pattern: the map of the fastest-growing mode, and `name` says it in words.
+        tau, rate: its tau, and its `growth`.
+        growing: how many modes grow; None if a map's modes are not all listed.
+        bands: in continuous time, (bands, 2), the ranges of real sigma = (1 - tau) / eps that grow.
+        critical_eps: below it no mode grows; inf if none ever does, and 0 if no eps will do.
     """
 
     modes: np.ndarray
@@ -47,60 +56,154 @@ class ModeSpectrum(Displayed):
     pattern: np.ndarray
     name: str
     _curve: np.ndarray  # tau and growth between the modes too, for drawing
+    tau: complex
+    rate: float
+    growing: int | None
+    bands: np.ndarray | None = None
+    critical_eps: float | None = None
 
     def _facts(self) -> dict[str, object]:
         return {"modes": len(self.modes), "fastest": self.name, "growth": self.growth.max()}
 
     @property
     def growth(self) -> np.ndarray:
-        """Per mode, the largest modulus."""
-        return np.abs(self.eigenvalues).max(axis=1)
+        """Per mode, the largest modulus; in continuous time, the largest real part."""
+        values = self.eigenvalues
+        return (np.abs(values) if self.bands is None else values.real).max(axis=1)
+
+    @property
+    def summary(self) -> str:
+        """Which modes grow, in words."""
+        measure = "modulus" if self.bands is None else "rate"
+        lines = [
+            f"{self.growing} mode(s) grow. " * (self.growing is not None)
+            + f"The leading mode has the {measure} {self.rate:.7g}, with tau = {self.tau:.7g}."
+        ]
+        if self.bands is not None and self.critical_eps is not None:
+            limit = {
+                0: "No eps is small enough to keep every mode from growing.",
+                math.inf: "No mode grows at any eps.",
+            }.get(self.critical_eps, f"No mode grows at any eps < {self.critical_eps:.7g}.")
+            lines += [bands_in_words(self.bands), limit]
+        return "\n".join(lines)
 
 
 @driver
 def mode_spectrum(system: SpatialSystem, densities: ArrayLike) -> ModeSpectrum:
-    """The spectrum of the complete model where every cell's local step starts from `densities`."""
+    """The eigenvalues of J (I + (tau - 1) D)^k, or of J + (tau - 1) D / eps, for each mode tau.
+
+    J is the Jacobian of the local model, and D that of the outflow, mobility times density.
+
+    Args:
+        system: a `Metapopulation` with equal cells, and one space for all species.
+        densities: (species,), those from which every cell's local step starts.
+
+    >>> import lattice_agg as la
+    >>> system = la.Metapopulation(la.models.build("rosenzweig-macarthur"), la.Lattice(10), eps=0.1)
+    >>> la.analysis.mode_spectrum(system, [1, 1.8]).growing
+    96
+    """
+    refuse_unsteady(system := needs_space(system, "A spectrum by mode"), "A spectrum by mode")
     return spectrum_by_mode(system, densities, conserved=0)
 
 
 def spectrum_by_mode(system: SpatialSystem, densities: ArrayLike, conserved: int) -> ModeSpectrum:
     """The neutral directions of so many `conserved` totals do not make a mode the fastest."""
-    if varies_by_cell(system.local):
+    if reason := why_no_modes(system):
         raise InputError(
-            "A parameter varies by cell, so modes do not separate. Use leading_eigenvalues."
+            f"{reason.capitalize()}, so modes do not separate. Use leading_eigenvalues."
         )
-    state = finite("densities", densities)
-    if state.shape != (len(system.mobility),):
+    state, space, continuous = finite("densities", densities), system.space, system.continuous
+    if state.shape != (len(system.species),):
         raise InputError(f"Give one density for each of: {', '.join(system.species)}.")
-    jacobian = dynamics_of(system.local, like=state).linearise(state)[1] + np.eye(len(state))
-    blocks = lambda modes: np.linalg.eigvals(damping(system, modes)[:, :, None] * jacobian)
-    modes = all_modes(system.space)
+    blocks = Blocks(system, state)
+    growth = lambda modes: blocks.growth(blocks.eigenvalues(modes))
+    modes = all_modes(space)
     complete = modes is not None
-    if modes is None:
-        lowest = lowest_mode(system.space)
-        trial = np.linspace(lowest, 1, SAMPLES)
-        growth = np.abs(blocks(trial)).max(axis=1)
-        rises, falls = np.diff(growth)[:-1] > 1e-13, np.diff(growth)[1:] <= 0
-        peaks = 1 + np.flatnonzero(rises & falls)
-        targets = [1 + 1e-9, *trial[peaks[np.argsort(-growth[peaks])][:4]], lowest - 1e-9]
-        modes = np.zeros(0)
-        for target in targets:
-            near = _modes_near(system.space, target, MODES_PER_SHIFT)
-            modes = np.append(modes, [m for m in near if not np.isclose(m, modes, 0, 1e-12).any()])
-    modes = modes[np.argsort(-modes.real, kind="stable")]
-    eigenvalues = blocks(modes).astype(complex)
-    fastest = np.abs(eigenvalues).max(axis=1)
-    for even in np.flatnonzero(np.abs(modes - 1) < 1e-12):
-        fastest[even] = np.abs(without_neutral(eigenvalues[even], conserved)).max()
-    pattern, name = pattern_and_name(system.space, modes[np.argmax(fastest.round(13))])
-    smooth = np.linspace(modes.real.min(), modes.real.max(), 0 if np.iscomplexobj(modes) else 201)
-    curve = np.array([smooth, np.abs(blocks(smooth)).max(axis=1)])
-    return ModeSpectrum(modes, eigenvalues, complete, pattern, name, curve)
+    modes = picked_modes(space, growth, SAMPLES) if modes is None else modes
+    modes = np.where(even := is_even(modes), 1, modes)[
+        order := np.argsort(-modes.real, kind="stable")
+    ]
+    eigenvalues, even = blocks.eigenvalues(modes), even[order]
+    rates, grows = blocks.growth(eigenvalues), trends(eigenvalues, continuous).max(axis=1) > 0
+    for row in np.flatnonzero(even):
+        rates[row] = blocks.growth(without_neutral(eigenvalues[row], conserved, continuous))
+    fastest = np.argmax((rates / (np.abs(rates).max() or 1)).round(13))
+    pattern, name = pattern_and_name(space, modes[fastest])
+    smooth = np.zeros(0) if np.iscomplexobj(modes) else _between(modes.min(), modes.max(), 201)
+    spectrum = ModeSpectrum(
+        *(modes, eigenvalues, complete, pattern, name, np.array([smooth, growth(smooth)])),
+        tau=np.real_if_close(modes[fastest], 1e4).item(),
+        rate=float(rates[fastest]),
+        growing=int(grows.sum()) if complete else None,
+    )
+    if system.eps is None:
+        return spectrum
+    curve = blocks.curve()
+    bands, growing = curve.bands(), spectrum.growing
+    if growing is None:
+        # Each part that loses no migrants has a uniform mode.
+        kept = np.bincount(mixing.component_labels(space), 1 - space.transfer.sum(axis=0)) < 1e-9
+        growing = count_in_bands(space, system.eps * bands, int(kept.sum()))
+        growing += int(kept.sum() * grows[even].any())
+    critical = 0.0 if grows[even].any() else curve.critical_eps(1 - modes[~even], bands)
+    return dataclasses.replace(spectrum, growing=growing, bands=bands, critical_eps=critical)
+
+
+def is_even(modes: np.ndarray) -> np.ndarray:
+    return np.abs(modes - 1) < 1e-12
+
+
+def picked_modes(
+    space: Space, growth: Callable[[np.ndarray], np.ndarray], samples: int
+) -> np.ndarray:
+    """Of a large symmetric space: those at both ends, and round each peak of growth."""
+    lowest = lowest_mode(space)
+    trial = _between(lowest, 1, samples)
+    steps = np.diff(values := growth(trial))
+    peaks = 1 + np.flatnonzero((steps[:-1] > 1e-13 * np.abs(values[1:-1])) & (steps[1:] <= 0))
+    tops = []
+    for peak in peaks[np.argsort(-values[peaks])][:4]:
+        closer = np.linspace(trial[peak - 1], trial[peak + 1], 41)
+        tops.append(closer[np.argmax(growth(closer))])
+    modes = np.zeros(0)
+    for target in (1 + 1e-9, *tops, lowest - 1e-9):
+        near = _modes_near(space, target, MODES_PER_SHIFT)
+        modes = np.append(modes, [m for m in near if not np.isclose(m, modes, 0, 1e-12).any()])
+    if len(mixing.components(space)) > 1:  # their uniform modes may crowd out the next
+        modes = np.append(modes, max(lowest, 2 * max(mixing.second_moduli(space, 0.5)) - 1))
+    return -np.sort(-modes)
+
+
+def _between(lowest: float, highest: float, samples: int) -> np.ndarray:
+    """Half of them crowd towards the smooth end, where a large k or a small eps puts all growth."""
+    crowded = highest - (highest - lowest) * np.geomspace(1e-7, 1, samples)[:-1]
+    return np.union1d(np.linspace(lowest, highest, samples), crowded)
+
+
+def count_in_bands(space: Space, bands: np.ndarray, uniform: int = 1) -> int:
+    """How many real modes have 1 - tau in one of these ranges, besides the `uniform` ones."""
+    modes = all_modes(space)
+
+    def below(gap: float) -> int:
+        if gap <= 1e-12 or gap > 2:
+            return space.cells if gap > 2 else uniform
+        if modes is not None:
+            return int(np.sum(1 - modes < gap))
+        # By Sylvester's law of inertia, the pivots have the signs of the eigenvalues.
+        matrix = space.transfer - (1 - gap) * scipy.sparse.eye_array(space.cells)
+        options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+        factor = linalg.splu(scipy.sparse.csc_array(matrix), "MMD_AT_PLUS_A", **options)
+        if not np.array_equal(factor.perm_r, factor.perm_c):
+            raise ConvergenceError("The modes that grow could not be counted. Change eps slightly.")
+        return int(np.sum(factor.U.diagonal() > 0))
+
+    return sum(below(high) - below(low) for low, high in bands)
 
 
 def damping(system: SpatialSystem, modes: np.ndarray) -> np.ndarray:
-    """(modes, species): the factor on each mode from one generation's dispersal."""
-    return (1 + np.asarray(system.mobility) * (modes[:, None] - 1)) ** int(system.k)
+    """(modes, species): the factor on each mode from one generation at fixed mobilities."""
+    return (1 + system.fixed_mobility * (modes[:, None] - 1)) ** int(system.k or 0)
 
 
 def all_modes(space: Space) -> np.ndarray | None:

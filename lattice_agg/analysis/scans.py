@@ -12,8 +12,9 @@ import numpy as np
 
 from lattice_agg.analysis.equilibria import find_equilibria
 from lattice_agg.analysis.level import held
+from lattice_agg.analysis.trend import trends
+from lattice_agg.analysis.validity import check_dispersal_settles
 from lattice_agg.analysis.varied import across, scalar_parameter, small_dynamics
-from lattice_agg.analysis.verdict import trends
 from lattice_agg.analysis.verify import holds, is_equilibrium, probes
 from lattice_agg.base.checks import finite, require_memory, whole_number
 from lattice_agg.base.errors import ConvergenceError, InputError
@@ -141,6 +142,7 @@ def stability_region(
         found_here[place] = holds(tried, changes[place], dynamics.continuous, accuracy=1e-6)
     growth, stable = np.full(len(targets), np.nan), found_here.copy()
     states[~found_here] = np.nan
+    check_dispersal_settles(dynamics.model, states, lambda row: at(targets[row]))
     eigenvalues = np.linalg.eigvals(dynamics.reduced(jacobians[found_here]))
     eigenvalues += not dynamics.continuous
     stable[found_here] = trends(eigenvalues, dynamics.continuous).max(axis=1) < 0
@@ -179,4 +181,6 @@ def orbit_diagram(
 
     settings = dynamics.model.describe() | {"values": plain(values), "start": plain(first)}
     states = np.asarray(jax.jit(jax.vmap(orbit))(values))
+    version = lambda row: with_parameters(dynamics.model, **{parameter: values[row // keep]})
+    check_dispersal_settles(dynamics.model, states.reshape(-1, dynamics.size), version)
     return OrbitDiagram(parameter, values, states, dynamics.names, settings)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from lattice_agg.analysis.validity import note_chance_left_out
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.plain import Model, dynamics_of
@@ -17,6 +18,7 @@ INSIDE = 1e-12  # of a range: its ends may be limits, as 0 is for a capacity
 
 def small_dynamics(model: Model, like: object, continuous: bool) -> Dynamics:
     dynamics = dynamics_of(model, like=like, continuous=continuous)
+    note_chance_left_out(model)
     if dynamics.size > MOST_VARIABLES:
         raise InputError(
             f"This analysis takes up to {MOST_VARIABLES} variables, and the model has "

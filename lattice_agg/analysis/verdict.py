@@ -3,29 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
+import textwrap
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from lattice_agg.analysis.level import level_note
 from lattice_agg.analysis.modes import ModeSpectrum
+from lattice_agg.analysis.trend import ROUNDING, trends
 from lattice_agg.base.display import Displayed, Rows
 from lattice_agg.base.types import Settings
 from lattice_agg.storage.result_file import Result, Variables
 
 if TYPE_CHECKING:
     import xarray
-
-NEUTRAL = 1e-9  # of an eigenvalue's modulus
-ROUNDING = 1e-13  # of the largest modulus
-
-
-def trends(eigenvalues: np.ndarray, continuous: bool, doubt: float = 0) -> np.ndarray:
-    """Per eigenvalue 1 if it grows, -1 if it decays and 0 if that is open, in any unit of time."""
-    sizes = np.abs(eigenvalues)
-    growth = eigenvalues.real if continuous else sizes - 1
-    margin = NEUTRAL * sizes + ROUNDING * sizes.max(axis=-1, keepdims=True)
-    return np.sign(growth) * (np.abs(growth) > margin + doubt)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +34,7 @@ class Equilibrium(Displayed):
     dispersal_driven: bool = False
     _advice: str = ""
     _doubt: float = 0  # how far the leading eigenvalue moves within the state's own error
+    _even: bool = False  # whether a state of all cells is the same in each
 
     def _facts(self) -> dict[str, object]:
         measure = "spectral_abscissa" if self.continuous else "spectral_radius"
@@ -78,11 +70,9 @@ class Equilibrium(Displayed):
         manner = " in oscillations" if turns else ", alternating in sign" if flips else " steadily"
         if self.stable:
             return f"Stable: small disturbances die away{manner}."
-        if self.dispersal_driven and self.modes:
-            return (
-                "Unstable through dispersal, though one cell is stable: "
-                f"{self.modes.name} grows{manner}."
-            )
+        if self.dispersal_driven:
+            what = self.modes.name if self.modes else "a pattern"
+            return f"Unstable through dispersal, though one cell is stable: {what} grows{manner}."
         where = f", fastest in {self.modes.name}" if self.modes else ""
         return f"Unstable: small disturbances grow{manner}{where}."
 
@@ -110,12 +100,15 @@ class Stability(Result):
 
     def __str__(self) -> str:
         lines = [f"{self.label(point)}. {point.verdict}" for point in self.equilibria]
+        if lines and self.equilibria[0].continuous and (modes := self.equilibria[0].modes):
+            lines[0] += "\n" + textwrap.indent(modes.summary, "  ")
         return "\n".join(level_note(self.settings) + (lines or ["No equilibrium was found."]))
 
     def label(self, point: Equilibrium) -> str:
         values, suffix = self.summary(point), " in every cell" if point.modes else ""
         if values.size != point.state.size:
-            suffix = " in total, unevenly spread" if values.any() else ""
+            spread = "evenly" if point._even else "unevenly"
+            suffix = f" in total, {spread} spread" if values.any() else ""
         pairs = zip(self.names, values, strict=True)
         return ", ".join(f"{name} = {value:.7g}" for name, value in pairs) + suffix
 
@@ -143,8 +136,12 @@ class Stability(Result):
         if points and (modes := points[0].modes):
             axes = ("patch",) if modes.pattern.ndim == 1 else ("row", "column")
             variables["mode_tau"] = ("mode", modes.modes.real)
+            variables["mode_tau_imag"] = ("mode", modes.modes.imag)
             variables["mode_growth"] = ("mode", modes.growth)
             variables["curve_tau"] = ("sample", modes._curve[0])
             variables["curve_growth"] = ("sample", modes._curve[1])
             variables["mode_pattern"] = (axes, modes.pattern)
+            if modes.bands is not None:
+                variables["band"] = (("bands", "end"), modes.bands)
+                variables |= {"growing": modes.growing, "critical_eps": modes.critical_eps}
         return self._dataset(variables, {"variable": list(self.names)})

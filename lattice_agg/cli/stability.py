@@ -1,5 +1,6 @@
 """lattice-agg stability"""
 
+import textwrap
 from typing import TYPE_CHECKING, Annotated
 
 import lattice_agg as la
@@ -18,11 +19,13 @@ from lattice_agg.cli.options import (
 from lattice_agg.cli.report import Report, Table, settings_line, shown
 
 if TYPE_CHECKING:
+    from lattice_agg.analysis.modes import ModeSpectrum
     from lattice_agg.analysis.verdict import Stability
     from lattice_agg.kinds.plain import Model
+    from lattice_agg.systems.spatial import SpatialSystem
     from lattice_agg.systems.system import System
 
-EIGENVALUES_SHOWN = 6
+EIGENVALUES_SHOWN, MODES_SHOWN = 6, 8
 GRID_POINTS = 80
 
 
@@ -38,11 +41,21 @@ def run(
             help="Add a map's Lyapunov exponents; on a space, the k from which synchrony attracts.",
         ),
     ] = False,
+    modes: Annotated[
+        bool,
+        option(
+            "--modes", help="List the spatial modes that grow fastest at a uniform equilibrium."
+        ),
+    ] = False,
+    synchrony: Annotated[
+        bool,
+        option("--synchrony", help="Instead: whether cells keep in step on their cycle or orbit."),
+    ] = False,
     start: Annotated[
         str | None,
         option(
             metavar="X,Y",
-            help="A typical state, which sets any conserved totals. --lyapunov begins there.",
+            help="A typical state, which sets any conserved totals. An orbit begins there.",
         ),
     ] = None,
     region: Annotated[
@@ -59,9 +72,9 @@ def run(
     Without a space it analyses the local model.
     """
     from lattice_agg.cli import build
-    from lattice_agg.kinds.plain import whole
+    from lattice_agg.kinds.plain import on_space, whole
 
-    model = build.system(spec, k, aggregated=aggregated)
+    model = build.system(spec, k, needs_space=modes or synchrony, aggregated=aggregated)
     check_heeded(spec)
     continuous = spec.continuous
     system = whole(model)
@@ -69,11 +82,23 @@ def run(
     only_with(
         "a nonlinear model", not linear, region=region, box=box, lyapunov=lyapunov, start=start
     )
-    only_with("a search for equilibria, not --region", not region, box=box, lyapunov=lyapunov)
-    only_with("a map", not (continuous or (system and system.continuous)), lyapunov=lyapunov)
+    only_with("a complete model on a space", on_space(model), modes=modes, synchrony=synchrony)
+    searching = {"box": box, "lyapunov": lyapunov, "modes": modes}
+    only_with("a search for equilibria, not --region", not region, **searching, synchrony=synchrony)
+    only_with("a search for equilibria, not --synchrony", not synchrony, **searching)
+    slope = continuous or getattr(model, "continuous", False)
+    only_with(
+        "a map" + " (for a cycle, use --synchrony)" * bool(on_space(model)),
+        not slope,
+        lyapunov=lyapunov,
+    )
     state = None if start is None else parse.numbers("--start", start)
     if system and linear:
         return _linear(system, output)
+    if synchrony and (spatial := on_space(model)):
+        if not spatial.continuous and (output.out or output.plot):
+            raise la.InputError("A map's synchrony has nothing to save or draw. Use --json.")
+        return _synchrony(spatial, state)
     if region:
         return _region(model, region, continuous, state)
     result = la.stability(model, parse.box(box), continuous=continuous, start=state)
@@ -95,6 +120,10 @@ def run(
             f"  {measure.replace('_', ' ')} {entry[measure]:.9g}; leading eigenvalues "
             f"{shown(leading)}"
         )
+        if point.modes and (modes or point.continuous):
+            _add_modes(report, entry, point.modes, listed=modes)
+        elif modes:
+            report.parts.append(f"  It has no separate modes, as {_why_no_modes(model)}.")
         if system and (gap := system.attraction(point.state)) is not None:
             entry["spectral_gap"] = gap
             report.parts.append(f"  spectral gap of the fast process {gap:.6g}")
@@ -105,21 +134,65 @@ def run(
     return report
 
 
+def _add_modes(
+    report: Report, entry: dict[str, object], spectrum: "ModeSpectrum", *, listed: bool
+) -> None:
+    import numpy as np
+
+    report.parts.append(textwrap.indent(spectrum.summary, "  "))
+    names = ("growing", "rate", "tau", "bands", "critical_eps", "complete")
+    entry["modes"] = facts = {name: getattr(spectrum, name) for name in names}
+    if listed:
+        facts |= {"taus": spectrum.modes, "growth": spectrum.growth}
+        fastest = np.argsort(-spectrum.growth, kind="stable")[:MODES_SHOWN]
+        measure = "largest modulus" if spectrum.bands is None else "growth rate"
+        rows = zip(spectrum.modes[fastest], spectrum.growth[fastest], strict=True)
+        report.parts.append(Table(("tau", measure), list(rows)))
+
+
+def _why_no_modes(model: "Model") -> str:
+    from lattice_agg.analysis.blocks import why_no_modes
+    from lattice_agg.kinds.plain import needs_space
+
+    system = needs_space(model, "--modes")
+    return (
+        why_no_modes(system)
+        or system.why_never_uniform()
+        or "the space is too large for modes with one-way moves"
+    )
+
+
+def _synchrony(system: "SpatialSystem", start: ArrayLike | None) -> Report:
+    if not system.continuous:
+        settings = system.describe()
+        report = Report({"settings": settings}, [settings_line(settings)])
+        _add_synchrony(report, system, start)
+        return report
+    found = la.analysis.cycle_synchrony(system, start)
+    names = ("attracts", "growing", "rate", "tau", "bands", "critical_eps")
+    facts = {"period": found.cycle.period} | {name: getattr(found, name) for name in names}
+    data = {"synchrony": facts, "settings": found.settings}
+    return Report(data, [settings_line(found.settings), str(found)], found)
+
+
+def _add_synchrony(report: Report, system: "SpatialSystem", start: ArrayLike | None) -> None:
+    found = la.analysis.synchrony(system, start)
+    report.data["synchrony"] = vars(found)
+    report.parts.append(
+        f"\nSynchronous state: Lyapunov exponent {found.exponent:.4f} +- "
+        f"{found.standard_error:.4f}, "
+        f"transverse exponent {found.transverse_exponent:.4f} at k = {system.k}. "
+        + (f"It attracts from k = {found.k}." if found.k else "It attracts at no k.")
+    )
+
+
 def _add_exponents(
     report: Report, model: "Model", result: "Stability", start: ArrayLike | None
 ) -> None:
     from lattice_agg.kinds.plain import on_space
 
     if spatial := on_space(model):
-        found = la.analysis.synchrony(spatial, start)
-        report.data["synchrony"] = vars(found)
-        report.parts.append(
-            f"\nSynchronous state: Lyapunov exponent {found.exponent:.4f} +- "
-            f"{found.standard_error:.4f}, "
-            f"transverse exponent {found.transverse_exponent:.4f} at k = {spatial.k}. "
-            + (f"It attracts from k = {found.k}." if found.k else "It attracts at no k.")
-        )
-        return
+        return _add_synchrony(report, spatial, start)
     if start is None and not result.equilibria:
         raise la.InputError("There is no equilibrium to start the orbit near. Give --start.")
     start = 1.01 * result.equilibria[0].state if start is None else start

@@ -7,7 +7,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from lattice_agg.base.types import Dataset
-from lattice_agg.plot.common import density_map, literal, names_in, panels
+from lattice_agg.plot.common import (
+    density_map,
+    legend_below,
+    literal,
+    names_in,
+    panels,
+    time_series,
+)
 from lattice_agg.storage.result_file import settings_of
 
 MARKERS = {"fold": "s", "transcritical": "D", "hopf": "o", "flip": "^", "neimark-sacker": "o"}
@@ -39,14 +46,12 @@ def stability_figure(figure: Figure, dataset: Dataset) -> None:
     if dataset.sizes["equilibrium"]:
         row[0].legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.17))
     if by_mode:
-        row[1].plot(1 - dataset["curve_tau"], dataset["curve_growth"], color="C0", lw=0.8)
-        row[1].plot(1 - dataset["mode_tau"], dataset["mode_growth"], ".")
-        row[1].axhline(1, color="0.5", lw=1)
-        row[1].set(
-            xlabel="spatial mode, 1 - tau (0 is uniform)",
-            ylabel="largest modulus",
-            title="growth by mode",
-        )
+        if "band" in dataset:
+            _near_the_axis(row[0], dataset["eigenvalue_real"].values)
+            sigmas = (1 - dataset["curve_tau"].values) / settings_of(dataset)["eps"]
+            _growth_by_sigma(row[1], dataset, sigmas, dataset["curve_growth"].values)
+        else:
+            _growth_by_tau(row[1], dataset)
         density_map(row[2], dataset["mode_pattern"].values, "amplitude")
         row[2].set_title("fastest mode")
         pattern = dataset["mode_pattern"].values
@@ -56,6 +61,62 @@ def stability_figure(figure: Figure, dataset: Dataset) -> None:
             )  # too fine to show whole
             row[2].set(xlim=(across - 15, across + 15), ylim=(down + 15, down - 15))
             row[2].set_title("fastest mode, round its peak")
+
+
+def _near_the_axis(axes: Axes, rates: np.ndarray) -> None:
+    """Fast dispersal throws most eigenvalues far to the left."""
+    unit = np.abs(np.nanmax(rates, axis=1)).max()
+    if unit and np.nanmin(rates) < -20 * unit:
+        axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(unit)))
+
+
+def _growth_by_tau(axes: Axes, dataset: Dataset) -> None:
+    axes.plot(1 - dataset["curve_tau"], dataset["curve_growth"], color="C0", lw=0.8)
+    axes.plot(1 - dataset["mode_tau"], dataset["mode_growth"], ".")
+    axes.axhline(1, color="0.5", lw=1)
+    axes.set(
+        xlabel="spatial mode, 1 - tau (0 is uniform)",
+        ylabel="largest modulus",
+        title="growth by mode",
+    )
+
+
+def _growth_by_sigma(axes: Axes, dataset: Dataset, sigmas: np.ndarray, rates: np.ndarray) -> None:
+    """In continuous time. The uniform mode, at sigma = 0, is off the logarithmic axis."""
+    eps, bands = settings_of(dataset)["eps"], dataset["band"].values
+    gaps, growth = 1 - dataset["mode_tau"].values, dataset["mode_growth"].values
+    own, growth = gaps[gaps > 1e-12] / eps, growth[gaps > 1e-12]
+    marks = np.append(own, bands[(bands > 0) & np.isfinite(bands)])
+    low, high = (marks.min() / 10, marks.max() * 2) if marks.size else (0.1, 10)
+    shown = (sigmas >= low) & (sigmas <= high)
+    axes.plot(sigmas[shown], rates[shown], color="C0", lw=1, label="real sigma" * int(shown.any()))
+    axes.plot(own, growth, ".", color="C1", label=f"modes at eps = {eps:.3g}")
+    for number, band in enumerate(np.clip(bands, low, high)):
+        axes.axvspan(*band, color="C3", alpha=0.1, lw=0, label="" if number else "growing band")
+    axes.axhline(0, color="0.5", lw=1)
+    every = np.append(rates[shown], growth)
+    if (top := every.max(initial=0)) > 0 and every.min() < -8 * top:
+        axes.set_ylim(min(-8 * top, 1.5 * growth.max()), 2 * top)
+    directed = bool(dataset["mode_tau_imag"].any())
+    axes.set(
+        xscale="log",
+        xlim=(low, high),
+        xlabel="real part of " * directed + "sigma = (1 - tau) / eps",
+        ylabel="growth rate",
+        title=f"{int(dataset['growing'])} mode(s) grow",
+    )
+    legend_below(axes, 3)
+
+
+def cycle_synchrony_figure(figure: Figure, dataset: Dataset) -> None:
+    left, right = panels(figure, 1, 2, 5.2, 4)[0]
+    names = names_in(dataset, "variable")
+    time_series(left, dataset["time"].values, dataset["cycle_state"].values, names)
+    left.set(ylabel="density", title=f"one cell's cycle, of period {float(dataset['period']):.4g}")
+    legend_below(left, 3)
+    _growth_by_sigma(right, dataset, dataset["sigma"].values, dataset["sigma_growth"].values)
+    if 0 < (critical := float(dataset["critical_eps"])) < np.inf:
+        right.set_title(f"{right.get_title()}; none if eps < {critical:.3g}")
 
 
 def demography_figure(figure: Figure, dataset: Dataset) -> None:

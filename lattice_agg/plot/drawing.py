@@ -21,6 +21,7 @@ FIGURES = {
     "threshold": threshold.threshold_figure,
     "sweep": threshold.sweep_figure,
     "stability": analyses.stability_figure,
+    "cycle-synchrony": analyses.cycle_synchrony_figure,
     "demography": analyses.demography_figure,
     "region": analyses.region_figure,
     "orbits": analyses.orbits_figure,

@@ -155,7 +155,7 @@ def test_a_gif_has_a_frame_per_snapshot(command):
         ("simulate --model refuge --size 3", "--size does not apply"),
         ("simulate --model refuge --generations 3", "does not apply"),
         ("stability --aggregated", "--size"),
-        ("stability --continuous --size 3", "applies only with"),
+        ("stability --continuous --size 3", "is a map"),
         ("stability --continuous --lyapunov", "applies only with a map"),
         ("stability --model refuge --order 1", "Add --aggregated"),
         ("simulate --size 3 --directed", "only with --network"),
