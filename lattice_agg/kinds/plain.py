@@ -17,6 +17,7 @@ from lattice_agg.systems.describe import name_of
 from lattice_agg.systems.dynamics import Dynamics
 from lattice_agg.systems.frozen import check_not_frozen
 from lattice_agg.systems.local import (
+    LocalModel,
     count_species,
     declared_names,
     evaluate,
@@ -53,11 +54,14 @@ class _Plain(System):
     model_name = property(lambda self: name_of(self.function))
     local_model = as_given = property(lambda self: self.function)
 
+    def typical_state(self) -> np.ndarray | None:
+        if (state := self.default_start()) is not None:
+            return state
+        return positive_equilibrium(self.function, len(self.names), self.continuous)
+
 
 class PlainMap(_Plain, Map):
-    def typical_state(self) -> np.ndarray | None:
-        state = self.default_start()
-        return positive_equilibrium(self.function, len(self.names)) if state is None else state
+    pass
 
 
 class PlainFlow(_Plain, Flow):
@@ -89,15 +93,26 @@ def needs_fast_process(model: object) -> System:
     return system
 
 
-def as_system(model: Model, *, like: object = None, continuous: bool = False) -> System:
-    """`like` is a state, for a function whose length is unknown."""
-    declares = isinstance(model, System) or hasattr(model, "species")
+def as_system(
+    model: Model, *, like: object = None, continuous: bool = False, as_cell: bool = False
+) -> System:
+    """`like` is a state, for a function whose length is unknown.
+
+    `as_cell` is for a `Metapopulation`'s local model, as that has its own say on chance.
+    """
+    declares = isinstance(model, System | LocalModel)
     if continuous and not getattr(model, "continuous", not declares):
         raise InputError(
             "This model is a map: it gives the next state, not a slope. Leave out continuous."
         )
     if isinstance(model, System):
         return model
+    if isinstance(model, LocalModel) and (model.noise or model.individuals) and not as_cell:
+        raise InputError(
+            f"{name_of(model)} has {'individuals' if model.individuals else 'noise'}, and those "
+            "draws are made only on a space. Use Metapopulation(model, Lattice(1)) for a single "
+            "site, or a larger space; in a command, add --size."
+        )
     function = parametrised(model)
     if varies_by_cell(function):
         raise InputError("A parameter varies by cell, so the model needs a space.")
@@ -112,7 +127,9 @@ def as_system(model: Model, *, like: object = None, continuous: bool = False) ->
     return kind(function, names, bool(getattr(function, "signed", False)))
 
 
-def dynamics_of(model: Model, *, like: object = None, continuous: bool = False) -> Dynamics:
-    system = as_system(model, like=like, continuous=continuous)
+def dynamics_of(
+    model: Model, *, like: object = None, continuous: bool = False, as_cell: bool = False
+) -> Dynamics:
+    system = as_system(model, like=like, continuous=continuous, as_cell=as_cell)
     refuse_unsteady(system, "This analysis")
     return Dynamics(system)

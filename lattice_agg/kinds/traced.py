@@ -53,10 +53,8 @@ def traced_start(model: System, start: ArrayLike | None) -> jax.Array:
     ):
         return jnp.asarray(model.totals_of(traced_start(complete, start)))  # type: ignore[attr-defined]
     space = getattr(model, "space", None) if model.aggregated and start is not None else None
-    if (
-        space
-        and jnp.asarray(start).shape == (len(model.species), *space.shape) != model.state_shape
-    ):  # type: ignore[attr-defined]
+    species = getattr(model, "species", ())
+    if space and jnp.asarray(start).shape == (len(species), *space.shape) != model.state_shape:
         state = jnp.asarray(start if is_traced(start) else finite("start", start), float)
         return jnp.asarray(model.totals_of(state))  # type: ignore[attr-defined]
     if not is_traced(start):

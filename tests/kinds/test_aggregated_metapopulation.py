@@ -39,7 +39,7 @@ def test_a_disconnected_space_has_one_total_per_component():
     [
         (la.Lattice(4, "absorbing"), (1, 1), "does not conserve"),
         (la.Network.ring(4), (1, 0.5), "periodic"),
-        (la.Lattice(4), (0, 1), "mobility of hosts is 0"),
+        (la.Lattice(4), (0, 0), "every mobility is 0"),
         (la.Network([[1, 0, 0], [1, 0, 1], [0, 0, 1]]), (1, 1), "2 separate sinks"),
     ],
 )

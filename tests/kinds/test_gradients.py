@@ -149,7 +149,7 @@ def test_delay_models(aggregated):
     check(lambda b: build(b).growth_rate() + last(build(b), history, duration=3), 0.8)
     later = lambda r: la.with_parameters(build(0.8), **{"delays[0]": r})
     output = lambda r: later(r).growth_rate() + last(later(r), history, duration=3)
-    check(output, 1.1, 1e-5, batched=False)
+    check(output, 1.1, batched=False)
     with pytest.raises(la.InputError, match="delays set the steps"):
         jax.jit(output)(1.1)
 

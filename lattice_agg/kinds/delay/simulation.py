@@ -84,7 +84,8 @@ def _history(model: DelayModel, start: History | None) -> Callable[[float], np.n
 
 
 def slow_rate_of(instant: Array, delayed: Array) -> Array:
-    return abs(instant).sum(axis=0).max() + abs(delayed).sum(axis=(0, 1)).max()
+    xp = (instant + delayed).__array_namespace__()
+    return xp.abs(instant).sum(axis=0).max() + xp.abs(delayed).sum(axis=(0, 1)).max()
 
 
 def step_mesh(delays: np.ndarray, slow_rate: float, end: float) -> np.ndarray:

@@ -70,7 +70,9 @@ def _states(
     in_history = (mesh[:-1] + widths / 2)[:, None] < delays  # (steps, delays)
     early_steps = int(in_history.any(axis=1).sum())
     asked = nodes[:early_steps, :, None] - model.delays
-    past = _history(model, start, (jnp if is_traced(asked) else np).where(asked < 0, asked, 0))
+    # Cut off at 0, with the derivative kept: the last node before a delay reads the history's end.
+    ahead = jnp.maximum(jax.lax.stop_gradient(asked), 0) if is_traced(asked) else asked.clip(0)
+    past = _history(model, start, asked - ahead)
     first = _history(model, start, np.zeros(1))[0]
     pushes = jnp.einsum("sd,dab,sndb->sna", 1.0 * in_history[:early_steps], early, past)
     pushes = jnp.pad(pushes, [(0, len(widths) - early_steps), (0, 0), (0, 0)])
@@ -79,7 +81,8 @@ def _states(
     kicks = ends @ (early @ first - later @ (to_state @ first))
 
     def solution(cubics: jax.Array, when: Array) -> jax.Array:
-        step = jnp.clip(jnp.searchsorted(mesh, when) - 1, 0, len(widths) - 1)
+        # On a kink, the step before it, however `when` was rounded: their derivatives differ.
+        step = jnp.clip(jnp.searchsorted(mesh, when - 1e-15 * mesh[-1]) - 1, 0, len(widths) - 1)
         share = ((when - jnp.asarray(mesh)[step]) / jnp.asarray(widths)[step])[..., None]
         a, b, c, d = jnp.moveaxis(cubics[step], -2, 0)
         return a + share * (b + share * (c + share * d))

@@ -51,7 +51,7 @@ def traced_generations(
         pairs = zip(_observed(system, state, snapshots), later, strict=True)
         return final, [jnp.concatenate([one[None], rest]) for one, rest in pairs]
 
-    final, records = jax.vmap(run)(states, first + jnp.arange(len(states)))
+    final, records = jax.vmap(run)(jnp.asarray(states), first + jnp.arange(len(states)))
     return _run(system, times, final, records, many, variance, snapshots)
 
 

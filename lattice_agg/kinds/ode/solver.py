@@ -78,7 +78,7 @@ def solve(
         t1=times[-1],
         dt0=1e-6 * times[-1],
         y0=begun / floor,
-        saveat=diffrax.SaveAt(ts=times),
+        saveat=diffrax.SaveAt(ts=jnp.asarray(times)),
         stepsize_controller=diffrax.PIDController(
             rtol=tolerance,
             atol=tolerance,
