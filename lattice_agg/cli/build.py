@@ -26,8 +26,9 @@ from lattice_agg.readers.table import read_table
 from lattice_agg.space.base import Space
 from lattice_agg.space.lattice import Lattice
 from lattice_agg.space.network import Network
-from lattice_agg.systems.parameters import PerCell, parametrised
+from lattice_agg.systems.parameters import PerCell, parameters, parametrised
 
+Value = float | list[float] | PerCell
 DEFAULT_SIZE = 30
 SPATIAL_OPTIONS = (
     *("size", "landscape", "network", "boundary", "kernel", "drift", "mobility", "step_order"),
@@ -56,7 +57,11 @@ def system(
     if spec.aggregation_order and aggregated is False:
         raise InputError("--aggregation-order is for the aggregated model. Add --aggregated.")
     spaces = [_space(own, needs_space) for own in _per_kernel(spec)]
-    model = _model(spec, spaces[0])
+    values = {
+        name: _value(name, text, spec, spaces[0])
+        for name, text in parse.assignments("--set", spec.set).items()
+    }
+    model, mobility = _model_and_mobility(spec, values)
     spatial = given(**{name.replace("_", "-"): getattr(spec, name) for name in SPATIAL_OPTIONS})
     speed = given(k=k, eps=None if spec.eps is None else parse.number("--eps", spec.eps))
     if (own := whole(model)) is not None:
@@ -73,7 +78,7 @@ def system(
         model = la.with_parameters(model, **speed) if speed else model
     elif spaces[0] is not None:
         model = la.Metapopulation(
-            model, cast(list[Space], spaces), **speed, **_variations(spec, model)
+            model, cast(list[Space], spaces), **speed, **_variations(spec, model, mobility)
         )
     elif spatial or speed:
         raise InputError(
@@ -133,17 +138,9 @@ def _per_kernel(spec: Spec) -> list[Spec]:
     return [dataclasses.replace(spec, kernel=kernel.strip()) for kernel in spec.kernel.split(",")]
 
 
-def _variations(spec: Spec, local: Model) -> dict[str, Any]:
+def _variations(spec: Spec, local: Model, mobility: object) -> dict[str, Any]:
     """The arguments of a `Metapopulation` that the user gave."""
     for_all = lambda values: values[0] if len(values) == 1 else values
-    mobility: object = None
-    if spec.mobility is not None:
-        is_function = is_model_file(spec.mobility)
-        mobility = (
-            load_model(spec.mobility)
-            if is_function
-            else for_all(parse.numbers("--mobility", spec.mobility))
-        )
     noise, own = None, getattr(local, "noise", None)
     only_with("--noise", spec.noise or own, noise_scale=spec.noise_scale)
     if given(sd=spec.noise, scale=spec.noise_scale):
@@ -192,11 +189,22 @@ def _space(spec: Spec, needed: bool) -> Space | None:
     )
 
 
-def _model(spec: Spec, space: Space | None) -> Model:
-    values = {
-        name: _value(name, text, spec, space)
-        for name, text in parse.assignments("--set", spec.set).items()
-    }
+def _model_and_mobility(spec: Spec, values: dict[str, Value]) -> tuple[Model, object]:
+    """A mobility function takes the values that it has keywords for, and may share them."""
+    if spec.mobility is None:
+        return _model(spec, values), None
+    if not is_model_file(spec.mobility):
+        shares = parse.numbers("--mobility", spec.mobility)
+        return _model(spec, values), shares[0] if len(shares) == 1 else shares
+    leaving = parametrised(load_model(spec.mobility))
+    own = {name: value for name, value in values.items() if name in parameters(leaving)}
+    rest = {name: value for name, value in values.items() if name not in own}
+    model = _model(spec, rest)
+    shared = {name: value for name, value in own.items() if name in parameters(model)}
+    return _model(spec, rest | shared) if shared else model, la.with_parameters(leaving, **own)
+
+
+def _model(spec: Spec, values: dict[str, Value]) -> Model:
     if not is_model_file(spec.model):
         try:
             return la.models.build(spec.model, **values)
@@ -213,7 +221,7 @@ def _model(spec: Spec, space: Space | None) -> Model:
     return la.with_parameters(model, **values)
 
 
-def _value(name: str, text: str, spec: Spec, space: Space | None) -> float | list[float] | PerCell:
+def _value(name: str, text: str, spec: Spec, space: Space | None) -> Value:
     if not text.startswith("@"):
         values = parse.numbers(f"--set {name}", text)
         finite(f"Parameter {name}", values)

@@ -84,11 +84,12 @@ def far_flying_parasitoids(
 ) -> Metapopulation:
     """Nicholson-Bailey on size x size cells, with a kernel per species.
 
-    Hosts step to the four nearest cells. Parasitoids fly to any within `reach` rows and columns.
+    Four hosts in five step to the four nearest cells. Parasitoids fly to any cell within `reach`
+    rows and columns.
     """
     side = 2 * whole_number("reach", reach, maximum=20) + 1
     spaces = [Lattice(size, kernel=4), Lattice(size, kernel=np.ones((side, side)))]
-    return Metapopulation(NicholsonBailey(lam=lam, a=a, c=c), spaces, k=k)
+    return Metapopulation(NicholsonBailey(lam=lam, a=a, c=c), spaces, mobility=(0.8, 1), k=k)
 
 
 ENTRIES = (

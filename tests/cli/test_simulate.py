@@ -90,3 +90,12 @@ def test_a_mobility_function_and_a_kernel_per_species(command):
 )
 def test_nonsense_is_refused_by_name(command, options, cause):
     assert cause in command.error(f"simulate --size 4 {options}")
+
+
+@pytest.mark.slow
+def test_set_reaches_a_mobility_function(command):
+    Path("m.py").write_text("same = lambda n: n\nleaving = lambda n, share=0.5: share + 0 * n\n")
+    np.save("start.npy", [[8.0, 0, 0]])
+    line = "simulate --model m.py:same --mobility m.py:leaving --network ring:3 --start start.npy"
+    command.text(f"{line} --generations 1 --set share=0.25 --out run.nc")
+    np.testing.assert_allclose(la.load("run.nc")["final"].values.ravel(), [6, 1, 1])

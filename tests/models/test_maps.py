@@ -89,9 +89,7 @@ def test_unequal_mobility_of_ages_destabilises():
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_every_entry_is_listed_and_runs(name, command):
     assert CATALOGUE[name].source in command.text(f"models {name}")
-    length = (
-        "--duration 1" if CATALOGUE[name].kind in ("ode", "age", "delay") else "--generations 3"
-    )
+    length = "--duration 1" if CATALOGUE[name].build().continuous else "--generations 3"
     space = "--network ring:3 --scale 1,1,1" if name.startswith("age-") else ""
     assert np.isfinite(
         np.array(command.json(f"simulate --model {name} {length} {space}")["totals"], float)
