@@ -1,6 +1,7 @@
 """Run the code that the README, the docs and the notebooks show."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -35,6 +36,17 @@ def test_page(page, command):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "script", sorted(ROOT.glob("docs/gallery/[a-z]*.py")), ids=lambda p: p.stem
+)
+def test_gallery(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script), run_name="__main__")
+    (picture,) = (path for path in tmp_path.iterdir() if path.suffix in (".png", ".gif"))
+    assert picture.stem == script.stem
+    assert (ROOT / "docs" / "images" / picture.name).stat().st_size < 400_000
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)

@@ -130,7 +130,8 @@ def spectrum_by_mode(system: SpatialSystem, densities: ArrayLike, conserved: int
         rates[row] = blocks.growth(without_neutral(eigenvalues[row], conserved, continuous))
     fastest = np.argmax((rates / (np.abs(rates).max() or 1)).round(13))
     pattern, name = pattern_and_name(space, modes[fastest])
-    smooth = np.zeros(0) if np.iscomplexobj(modes) else _between(modes.min(), modes.max(), 201)
+    spaced = _between if continuous else np.linspace
+    smooth = np.zeros(0) if np.iscomplexobj(modes) else spaced(modes.min(), modes.max(), 201)
     spectrum = ModeSpectrum(
         *(modes, eigenvalues, complete, pattern, name, np.array([smooth, growth(smooth)])),
         tau=np.real_if_close(modes[fastest], 1e4).item(),

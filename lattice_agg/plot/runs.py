@@ -32,7 +32,7 @@ MOST_FRAMES = 200
 def simulation_figure(figure: Figure, dataset: Dataset) -> None:
     settings, time = settings_of(dataset), dataset["totals"].dims[-2]
     labels, totals = summed_over_places(
-        dataset["species"].values, dataset["totals"].values, settings
+        dataset["species"].values.tolist(), dataset["totals"].values, settings
     )
     names = [literal(label) for label in labels[:MOST_PANELS]]
     first = dataset.isel(member=0) if "member" in dataset.dims else dataset

@@ -12,7 +12,8 @@ import xxhash
 import lattice_agg as la
 from lattice_agg.plot.drawing import FIGURES
 
-# Written by release 0.1.0, and never to be regenerated: they stand for users' stored work.
+# Written by the release that brought each kind, and never to be regenerated: they stand for
+# users' stored work.
 STORED = Path(__file__).with_name("version_1")
 THRESHOLD = "threshold --size 12 --members 6 --k 1:3 --generations 40 --ramp --max-k 2"
 SIMULATION = "simulate --size 3x4 --start uniform --generations 4 --variance --snapshots 2"

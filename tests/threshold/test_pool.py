@@ -30,7 +30,7 @@ def large_card(monkeypatch):
             own = own._replace(synchrony_generations=runs.streaks_needed[place])
             member = jax.tree.map(lambda array, place=place: array[place][None], runs.members)
             after = in_turn(engine, own, member, np.int32(1))
-            for array, new in zip(runs.members, after, strict=True):
+            for array, new in zip(*map(jax.tree.leaves, (runs.members, after)), strict=True):
                 array[place] = np.asarray(new)[0]
         return runs, np.sum(runs.members.outcomes == UNDECIDED)
 
