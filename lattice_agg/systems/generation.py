@@ -6,9 +6,11 @@ from collections.abc import Callable, Sequence
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from lattice_agg.base.draws import poisson
+from lattice_agg.base.precision import is_traced
 from lattice_agg.base.types import Array, Count, StateFunction
 from lattice_agg.space.dispersal import Dispersal, Rates, Stepwise
 from lattice_agg.systems import births
@@ -127,6 +129,8 @@ class DifferentiableGeneration(Generation):
     def on_real_cells(
         self, model: StateFunction, cells: Sequence[jax.Array]
     ) -> tuple[StateFunction, Sequence[jax.Array]]:
-        valid = jnp.asarray(self.dispersal.valid)
-        fill = lambda values: jnp.where(valid, values, jnp.ravel(values)[jnp.argmax(valid)])
+        valid = self.dispersal.valid
+        # Left to XLA, the search through a constant mask takes seconds on a large lattice.
+        real = jnp.argmax(valid) if is_traced(valid) else int(np.argmax(valid))
+        fill = lambda values: jnp.where(valid, values, jnp.ravel(values)[real])
         return map_per_cell(fill, model), [fill(values) for values in cells]

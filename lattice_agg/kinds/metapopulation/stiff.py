@@ -43,7 +43,8 @@ class CellFlow:
 
 def fastest_rate(jacobian: scipy.sparse.csr_array) -> float:
     """A bound that no choice of units inflates much."""
-    return float(np.sqrt((abs(jacobian) @ abs(jacobian)).sum(axis=0).max()))
+    sizes = abs(jacobian)
+    return float(np.sqrt((sizes.sum(axis=0) @ sizes).max()))
 
 
 class BackwardDifferences:
