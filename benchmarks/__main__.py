@@ -23,6 +23,8 @@ SECTIONS = {
     "cliffs": "cliffs.measure",
     "workers": "scaling.workers",
     "own-model": "scaling.own_model",
+    "ode": "variations.ode_in_every_cell",
+    "chance": "variations.chance",
     "devices": "gpu.check.timings",
     "cluster": "long_runs.saving_and_dask",
     "kills": "long_runs.kills",
