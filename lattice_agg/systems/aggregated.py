@@ -8,6 +8,7 @@ import numpy as np
 from lattice_agg.base.checks import numbers
 from lattice_agg.base.identity import identify
 from lattice_agg.base.types import Array, ArrayLike, DType
+from lattice_agg.systems.condition import Condition
 from lattice_agg.systems.parameters import parameters
 from lattice_agg.systems.system import System
 
@@ -37,6 +38,10 @@ class Aggregated(System):
     def expand(self, totals: ArrayLike) -> Array:
         """The state of the complete model to which the fast process takes these totals."""
         raise NotImplementedError
+
+    def conditions(self) -> list[Condition]:
+        """What was checked of the fast process, at the model's own totals."""
+        return []
 
     def settled_start(self) -> np.ndarray:
         """The complete model's own state, once the fast process has acted on it."""
