@@ -7,6 +7,7 @@ process, and a change to it makes users' saved work look like another model's.
 import collections
 import dataclasses
 import functools
+import os
 import re
 import sys
 import sysconfig
@@ -15,14 +16,25 @@ import uuid
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 
+import equinox
 import jax
+import jaxlib
 import numpy as np
 from jax.extend import core
 
 from lattice_agg.base.digest import digest
 from lattice_agg.base.types import Program
 
-LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+# Libraries may also come from `pip install --user`, or from a cluster's modules on PYTHONPATH.
+LIBRARY_FOLDERS = (
+    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+    *(
+        path
+        for path in sys.path
+        if path.rstrip(os.sep).endswith(("site-packages", "dist-packages"))
+    ),
+    *(package.__path__[0] + os.sep for package in (equinox, jax, jaxlib, np)),
+)
 ADDRESS = re.compile(r"0x[0-9a-f]+")
 CACHED_BY_JAX = ("cond", "while", "scan", "checkpoint", "remat2")
 

@@ -1,5 +1,9 @@
 import functools
+import os
+import subprocess
+import sys
 import types
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +12,7 @@ import pandas
 import pytest
 from scipy.interpolate import PchipInterpolator
 
+import lattice_agg as la
 from lattice_agg.base.identity import identify
 
 LEVEL = 1.0
@@ -79,3 +84,12 @@ def test_a_global_counts_though_it_is_read_by_a_helper_or_from_another_module(mo
     monkeypatch.setitem(globals(), "LEVEL", 2.0)
     config.rate = 2
     assert not set(before) & {identify(function) for function in functions}
+
+
+@pytest.mark.slow
+def test_libraries_may_lie_outside_the_interpreters_own_folders():
+    paths = [str(Path(module.__file__).parents[1]) for module in (la, jax)]
+    code = "import lattice_agg as la; print(la.models.build('refuge').names)"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+    done = subprocess.run([sys.executable, "-S", "-c", code], env=environment, capture_output=True)
+    assert done.stdout.decode().strip() == str(la.models.build("refuge").names), done.stderr
