@@ -100,7 +100,7 @@ def chance(quick: bool, device: str) -> dict[str, Any]:
         "noise": {"noise": la.Noise((0.1, 0), scale=2)},
         "individuals": {"individuals": True},
     }
-    for side in (30,) if quick else (30, 100, 300, 1000):
+    for side in (30,) if quick else (30, 100, 300):
         start, generations = np.ceil(random_starts(1, side)[0]), max(4, 4_000_000 // side**2)
         generations = 4 if quick else generations
         systems = {
