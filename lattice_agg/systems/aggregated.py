@@ -43,6 +43,12 @@ class Aggregated(System):
         """What was checked of the fast process, at the model's own totals."""
         return []
 
+    def site_shares(self) -> dict[str, np.ndarray] | None:
+        """In place of `expand` for a kind with no finite state: each site's share of its total,
+        under a heading.
+        """
+        return None
+
     def settled_start(self) -> np.ndarray:
         """The complete model's own state, once the fast process has acted on it."""
         raise NotImplementedError

@@ -51,6 +51,11 @@ class AggregatedAge(Aggregated, AgeModel):
         no_migration = np.zeros((len(ages), len(self.U), len(self.U)))
         return Rates(no_migration, average(by_site.mortality), average(by_site.fertility))
 
+    def site_shares(self) -> dict[str, np.ndarray]:
+        ages = self.max_age * np.array([0.05, 0.25, 0.5, 0.95])
+        shares = settled(self.U, self.system.rates(ages).migration).sum(axis=2)
+        return {f"age {age:.3g}": row for age, row in zip(ages, shares, strict=True)}
+
     def traced_rates(self, ages: np.ndarray) -> Rates:
         by_site = self.system.traced_rates(ages)
         shares = settled(self.U, jnp.asarray(by_site.migration))

@@ -32,6 +32,9 @@ class AggregatedDelay(Aggregated, DelayModel):
     def V(self) -> np.ndarray:
         return settled(self.U, self.system.migration)
 
+    def site_shares(self) -> dict[str, np.ndarray]:
+        return {"share": self.V.sum(axis=1)}
+
     def rechecked(self) -> AggregatedDelay:
         """New values may link other states."""
         return self.system.aggregate()
