@@ -1,0 +1,1 @@
+"""Formulas: from a JAX trace to checked SymPy expressions. Only `result` works without SymPy."""

@@ -1,0 +1,159 @@
+"""From a fast process and the rates of the totals to the reduced model. This runs in the worker."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from lattice_agg.symbolic.check import Point, agrees, values_at
+from lattice_agg.symbolic.eliminate import Solution, eliminate
+from lattice_agg.symbolic.problem import Problem
+from lattice_agg.symbolic.tidy import fewer_signs, size, tidy
+
+SHORT = 20  # symbols and operations that are not worth a further line
+
+
+class Reduced(NamedTuple):
+    """`rates` and `state` may hold the keys of `roots`, and the `unknowns`."""
+
+    rates: list[sp.Expr]
+    state: list[sp.Expr]
+    roots: dict[sp.Symbol, sp.Expr]
+    unknowns: list[sp.Symbol]
+    constraints: list[sp.Expr]
+    branches: int = 1
+
+    def in_full(self, expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
+        for root, value in self.roots.items():
+            expressions = [expression.xreplace({root: value}) for expression in expressions]
+        return list(expressions)
+
+
+def implicit(problem: Problem, solution: Solution | None = None) -> Reduced:
+    """With no algebra but substitution. By default only a variable that is a total is known."""
+    if solution is None:
+        pairs = itertools.product(problem.variables, problem.totals)
+        same = {x: total for x, total in pairs if x - total in problem.constraints}
+        constraints = [c for c in (e.xreplace(same) for e in problem.constraints) if c != 0]
+        solution = Solution(same, {}, [x for x in problem.variables if x not in same], constraints)
+    put = lambda expressions: [e.xreplace(solution.solved) for e in expressions]
+    rates, unknowns, constraints = problem.rates, solution.left, solution.constraints
+    if first := problem.first_order:
+        rates = [rate + problem.eps * c for rate, c in zip(rates, first.change, strict=True)]
+        unknowns, constraints = unknowns + first.unknowns, constraints + put(first.constraints)
+    return Reduced(put(rates), put(problem.variables), solution.roots, unknowns, constraints)
+
+
+def reduce(problem: Problem, points: Sequence[Point], own: Point) -> Iterator[Reduced]:
+    """Ever better forms. The points hold the attracting equilibrium; the first picks the branch."""
+    # Floats would make factoring fail, so they go by symbols meanwhile.
+    floats = {abs(f) for e in problem.constraints for f in e.atoms(sp.Float)}
+    hidden = {value: sp.Dummy(positive=True) for value in sorted(floats)}
+    shown = {symbol: value for value, symbol in hidden.items()}
+    hidden |= {-value: -symbol for value, symbol in hidden.items()}
+    equations = [constraint.xreplace(hidden) for constraint in problem.constraints]
+    constants = {symbol: float(value) for symbol, value in shown.items()}
+    # The formulas are shortest in terms of the variable that they use most.
+    by_use = sorted(problem.variables[::-1], key=sp.Tuple(*problem.rates).count)
+
+    def steps(point: Point) -> Iterator[Solution]:
+        put = lambda named: {name: value.xreplace(shown) for name, value in named.items()}
+        for step in eliminate(equations, by_use, point | constants, own | constants):
+            if not step.left:
+                step = step._replace(solved={x: _factored(e) for x, e in step.solved.items()})
+            pending = [tidy(e, step.left).xreplace(shown) for e in step.constraints if size(e) < 300]
+            if len(pending) == len(step.left):
+                yield Solution(put(step.solved), put(step.roots), step.left, pending)
+
+    found, shortest = None, 1.2 * _size(implicit(problem))
+    for solution in steps(points[0]):
+        if not solution.left:
+            for found in _closed(problem, solution):
+                yield found
+        elif _size(partial := implicit(problem, solution)) <= shortest:
+            shortest = min(shortest, 1.2 * _size(partial))
+            yield partial
+    if found is None:
+        return
+    holds = [passes_through(found, problem, point) for point in points]
+    if all(holds):
+        return
+    for solution in steps(points[holds.index(False)]):
+        if not solution.left:
+            *_, other = _closed(problem, solution)
+            if joined := _joined(found, other, points, holds):
+                yield joined
+
+
+def in_parts(reduced: Reduced, problem: Problem) -> tuple[list[sp.Expr], dict[sp.Symbol, sp.Expr]]:
+    """The rates in terms of fast variables, and the values of those, if that is much shorter."""
+    ways = [(reduced.rates, reduced.roots)]
+    if not (problem.first_order or reduced.unknowns):
+        values = dict(zip(problem.variables, reduced.state, strict=True))
+        plain = {x: value for x, value in values.items() if value.is_Atom}
+        rates = [fewer_signs(rate.xreplace(plain)) for rate in problem.rates]
+        used = {x: v for x, v in values.items() if x not in plain and sp.Tuple(*rates).has(x)}
+        ways.append((rates, used | reduced.roots))
+    length = lambda way: sum(map(size, [*way[0], *way[1].values()]))
+    whole, best = (reduced.in_full(reduced.rates), {}), min(ways, key=length)  # type: ignore[var-annotated]
+    return best if length(best) + SHORT < 0.8 * length(whole) else whole
+
+
+def _size(reduced: Reduced) -> int:
+    return sum(map(size, [*reduced.rates, *reduced.constraints]))
+
+
+def _factored(expression: sp.Expr) -> sp.Expr:
+    return fewer_signs(sp.factor(expression))
+
+
+def passes_through(reduced: Reduced, problem: Problem, point: Point) -> bool:
+    state = np.array([point[variable] for variable in problem.variables])
+    return agrees(reduced.in_full(reduced.state), point, state)
+
+
+def _closed(problem: Problem, solution: Solution) -> Iterator[Reduced]:
+    """As soon as it is known, and then tidied."""
+    put = lambda expressions: [e.xreplace(solution.solved) for e in expressions]
+    rates, state, varying = put(problem.rates), put(problem.variables), problem.totals
+    varying = [*varying, *solution.roots]
+    eps, changes = sp.S.Zero, [sp.S.Zero] * len(rates)
+    if first := problem.first_order:
+        (values,) = sp.linsolve(put(first.constraints), first.unknowns)
+        known = dict(zip(first.unknowns, map(_factored, values), strict=True))
+        eps, changes = problem.eps, [change.xreplace(known) for change in put(first.change)]
+    whole = lambda: [rate + eps * change for rate, change in zip(rates, changes, strict=True)]
+    yield Reduced(whole(), state, solution.roots, [], [])
+    state = [tidy(value, varying) for value in state]
+    rates = [tidy(rate, varying) for rate in rates]
+    yield Reduced(whole(), state, solution.roots, [], [])
+    if first:
+        changes = [tidy(change, varying) for change in changes]
+        yield Reduced(whole(), state, solution.roots, [], [])
+
+
+def _joined(
+    first: Reduced, second: Reduced, points: Sequence[Point], holds: Sequence[bool]
+) -> Reduced | None:
+    """Two branches that exchange stability meet where they do, so their difference tells where."""
+    # Each factor of a variable counts, if it has vanished on the other branch.
+    pairs = list(zip(first.state, second.state, strict=True))
+    gaps = [first.in_full([a])[0] - second.in_full([b])[0] for a, b in pairs if 0 in (a, b)]
+    if not (first.roots or second.roots):
+        gaps += [a - b for a, b in pairs]
+    factors = {f for gap in gaps for f in sp.Mul.make_args(_factored(gap) if size(gap) < 60 else gap)}
+    for factor in sorted(filter(lambda f: f.is_Add, factors), key=lambda f: (size(f), str(f))):
+        signs = np.sign([values_at([factor], point)[0] for point in points])
+        if (signs * signs[0] == np.where(holds, 1, -1)).all():
+            terms = sp.Add.make_args(int(signs[0]) * factor)
+            minus = sp.Add(*(-term for term in terms if term.could_extract_minus_sign()))
+            where = sp.Gt(sp.Add(*terms) + minus, minus)
+            either = lambda ones, others: [
+                sp.Piecewise((one, where), (other, True))  # noqa: B023
+                for one, other in zip(first.in_full(ones), second.in_full(others), strict=True)
+            ]
+            rates, state = either(first.rates, second.rates), either(first.state, second.state)
+            return Reduced(rates, state, {}, [], [], branches=2)
+    return None
