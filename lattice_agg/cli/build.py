@@ -56,6 +56,8 @@ def system(
     )
     if spec.aggregation_order and aggregated is False:
         raise InputError("--aggregation-order is for the aggregated model. Add --aggregated.")
+    if spec.average and aggregated is False:
+        raise InputError("--average is for the aggregated model. Add --aggregated.")
     spaces = [_space(own, needs_space) for own in _per_kernel(spec)]
     values = {
         name: _value(name, text, spec, spaces[0])
@@ -85,7 +87,7 @@ def system(
             f"--{next(iter(spatial | speed))} needs a space. Add --size, --landscape or --network."
         )
     return (
-        la.aggregate(needs_fast_process(model), spec.aggregation_order or 0)
+        la.aggregate(needs_fast_process(model), spec.aggregation_order or 0, average=spec.average)
         if aggregated
         else model
     )

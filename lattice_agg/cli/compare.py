@@ -50,6 +50,7 @@ def run(
         k=None if k is None else parse.whole_numbers("--k", k),
         eps=None if spec.eps is None else parse.numbers("--eps", spec.eps),
         order=spec.aggregation_order or 0,
+        average=spec.average,
         seed=seed,
         **given(duration=duration, **vars(compute)),
     )

@@ -171,6 +171,9 @@ class Spec(Reading):
     aggregation_order: Annotated[
         int | None, option(metavar="0|1", help="1 adds the first correction to an aggregated ODE.")
     ] = None
+    average: Annotated[
+        bool, option("--average", help="Aggregate an ODE by averaging over its fast limit cycle.")
+    ] = False
     order: Annotated[str | None, typer.Option(hidden=True)] = None  # released, for either of those
 
     def __post_init__(self) -> None:

@@ -90,6 +90,7 @@ def run(
     from lattice_agg.kinds.plain import needs_fast_process, on_space
 
     only_with("--aggregated", aggregated, aggregation_order=bool(spec.aggregation_order))
+    only_with("--aggregated", aggregated, average=spec.average)
     only_with("--synchrony", synchrony, discard=discard)
     system = build.system(spec, k, needs_space=not parse.is_numbers(start or ""))
     first: StartLike | None
@@ -110,7 +111,9 @@ def run(
     if spatial and (aggregated or member is not None):
         own = _one_member(spatial, cast("StartLike", first), seed, member or 0)
     if aggregated:
-        system = la.aggregate(needs_fast_process(system), spec.aggregation_order or 0)
+        system = la.aggregate(
+            needs_fast_process(system), spec.aggregation_order or 0, average=spec.average
+        )
         first = system.totals_of(own) if spatial else first
     draws = complete is not None or _is_random(system, first, continuous)
     only_with("a random start on a space, or a random model", draws or spatial, member=member)

@@ -11,11 +11,13 @@ from lattice_agg.models import (
     chance,
     emergence,
     hawk_dove,
+    jumping,
     matrices,
     may,
     movers,
     nicholson_bailey,
     parasitoid_chain,
+    plankton,
     predator_prey,
     three_site,
     two_patch,
@@ -36,6 +38,8 @@ FAMILIES = (
     two_patch,
     hawk_dove,
     three_site,
+    jumping,
+    plankton,
     ageing,
 )
 CATALOGUE: dict[str, Entry] = {entry.name: entry for file in FAMILIES for entry in file.ENTRIES}

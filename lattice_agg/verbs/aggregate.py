@@ -1,8 +1,9 @@
 """`aggregate`, for every kind of system."""
 
-from typing import Protocol, TypeVar
+from typing import Literal, Protocol, TypeVar, overload
 
 from lattice_agg.base.checks import whole_number
+from lattice_agg.kinds.averaged.build import averaged
 from lattice_agg.kinds.plain import needs_fast_process
 from lattice_agg.systems.aggregated import Aggregated
 
@@ -15,7 +16,13 @@ class Aggregable(Protocol[A_co]):
     def aggregate(self, order: int = 0) -> A_co: ...
 
 
-def aggregate(system: Aggregable[A_co], order: int = 0) -> A_co:
+@overload
+def aggregate(
+    system: Aggregable[A_co], order: int = 0, *, average: Literal[False] = False
+) -> A_co: ...
+@overload
+def aggregate(system: Aggregable[A_co], order: int = 0, *, average: bool) -> Aggregated: ...
+def aggregate(system: Aggregable[A_co], order: int = 0, *, average: bool = False) -> Aggregated:
     """Derive the model of the totals that the system's fast process conserves.
 
     The result can be simulated and analysed like the system itself. Except for age and delay
@@ -24,10 +31,12 @@ def aggregate(system: Aggregable[A_co], order: int = 0) -> A_co:
 
     Args:
         order: 1 adds the first correction in eps. It applies to a `SlowFastODE`.
+        average: for a `SlowFastODE` whose fast part has a limit cycle, average the slow part over
+            that cycle. If it settles instead, the usual model is returned, with a warning.
 
     Raises:
         AggregationError: the fast process is periodic, conserves no total, or does not settle.
     """
     order = whole_number("order", order, minimum=0, maximum=1)
     needs_fast_process(system)
-    return system.aggregate(order)
+    return averaged(system, order) if average else system.aggregate(order)

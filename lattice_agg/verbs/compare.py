@@ -98,10 +98,13 @@ def compare(
     k: int | Iterable[int] | None = None,
     eps: float | Iterable[float] | None = None,
     order: int = 0,
+    average: bool = False,
     seed: int = 0,
     **options: Any,
 ) -> Comparison:
     """Simulate both models from one start, for several k or, if the system has one, eps.
+
+    Where the aggregated model itself depends on k or eps, each value gets its own.
 
     Args:
         start: one state of the complete model, as for `simulate`. By default "uniform" for a
@@ -109,10 +112,10 @@ def compare(
             state is first settled by the fast process, since an initial layer would hide
             the gain from order 1.
         generations: 20 by default. In continuous time, `duration` is 10 by default.
-        order: of the aggregated model.
+        order, average: as for `aggregate`.
         options: passed to `simulate`.
     """
-    reduced = aggregate(system, order)
+    reduced = aggregate(system, order, average=average)
     parameter, values = _values(system, k, eps)
     length: dict[str, Any] = {
         "generations": DEFAULT_GENERATIONS if generations is None else generations
@@ -126,9 +129,15 @@ def compare(
     versions = [eqx.tree_at(lambda s: getattr(s, parameter), system, value) for value in values]
     runs = [simulate(version, cast(AnyStart, first), **options) for version in versions]
     complete, last = np.array([run.totals for run in runs]), runs[-1]
-    needed = versions if parameter == "eps" else versions[:1]  # the aggregate never depends on k
+    # An aggregate depends on k only if the fast process cycles or loses individuals.
+    varies = parameter == "eps" or getattr(reduced, "depends_on_k", False)
+    needed = versions if varies else versions[:1]
     small = np.array([reduced.totals_beside(version, first, **options) for version in needed])
     settings: Settings = last.settings | drawn | {parameter: values, "aggregation_order": order}
+    settings |= {"average": True} if reduced.reduction().get("average") else {}
+    if period := reduced.reduction().get("period"):
+        settings["period"] = period
+        settings |= {"phase": [k % period for k in values]} if parameter == "k" else {}
     if parameter not in last.settings:
         del settings["parameters"][parameter]
     aggregated = np.broadcast_to(small, complete.shape)

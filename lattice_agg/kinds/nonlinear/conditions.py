@@ -20,9 +20,10 @@ M = TypeVar("M", bound=OnManifold)
 NEUTRAL = 1e-7  # of the fastest rate
 RELAXATION_TIMES = 25
 LONGEST_TRIAL = 20_000  # steps of the fastest process
+OR_AVERAGE = " For an ODE's limit cycle, use average=True (in a command, --average)."
 CYCLES = (
     "The fast process cycles (it is periodic, or worse) and does not settle, so its totals do "
-    "not fix its state. Use the complete model."
+    f"not fix its state. Use the complete model.{OR_AVERAGE}"
 )
 
 
@@ -67,6 +68,8 @@ def _rates(model: OnManifold) -> tuple[float, float]:
         raise AggregationError(
             "The fast process does not settle: it reaches no equilibrium from the given state. "
             "It may cycle or grow without bound. Check its signs, or use the complete model."
+            + OR_AVERAGE
+            * model.continuous
         )
     margins = -values.real if model.continuous else 1 - np.abs(values)
     fastest = float(np.abs(values).max()) if model.continuous else 1.0
@@ -78,7 +81,7 @@ def _rates(model: OnManifold) -> tuple[float, float]:
     if margins.min() < -NEUTRAL * fastest:
         raise AggregationError(
             "The fast process does not settle: the equilibrium at the given state repels. "
-            "Give a state near one that attracts."
+            "Give a state near one that attracts." + OR_AVERAGE * model.continuous
         )
     raise AggregationError(
         "The fast process does not settle to one state: it is neutral in some direction. "

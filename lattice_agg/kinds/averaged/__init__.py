@@ -1,0 +1,1 @@
+"""An ODE whose fast part cycles, averaged over that cycle."""
