@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.optimize
 
+from lattice_agg.kinds.nonlinear.branches import gap_of
+
 if TYPE_CHECKING:
     from lattice_agg.kinds.nonlinear.manifold import OnManifold
 
@@ -21,7 +23,7 @@ def while_attracting(
 ) -> tuple[np.ndarray, bool]:
     """The totals with NaN from where the aggregated model stops holding, and whether it does."""
     checked = np.unique(np.linspace(0, len(times) - 1, MOST_CHECKS).astype(int))
-    lost = _first_loss(model, totals[checked])
+    lost = first_loss(model, totals[checked])
     if lost is None:
         return totals, False
     last_valid = checked[max(lost - 1, 0)]
@@ -35,19 +37,22 @@ def while_attracting(
     return np.where((np.arange(len(times)) <= last_valid)[:, None], totals, np.nan), True
 
 
-def _first_loss(model: OnManifold, totals: np.ndarray) -> int | None:
+def first_loss(model: OnManifold, totals: np.ndarray) -> int | None:
+    """The first row of a path of totals that the model's own branch does not reach."""
     # Totals that have overflowed or died out say nothing about the fast process.
     size = np.abs(totals).max(axis=1)
     beyond = (size > 1e100) | (size < 1e-100)
     totals = totals[: np.argmax(beyond) if beyond.any() else None]
     if not len(totals):
         return None
-    gaps = model.spectral_gap(totals)
+    states, blocks = map(np.array, zip(*map(model.linearised, totals), strict=True))
+    gaps = gap_of(blocks, model.continuous)
     valid = int(np.argmin(gaps > 0)) if not (gaps > 0).all() else len(gaps)
     losses = [valid] if valid < len(gaps) else []
     if model.continuous and valid > 1 and np.isfinite(gaps[0]):
         # A flow passes through every value between two outputs, so a loss can hide there.
-        losses += _hidden_zeros(model, totals[:valid], gaps[:valid]) + _jumps(model, totals[:valid])
+        losses += _hidden_zeros(model, totals[:valid], gaps[:valid])
+        losses += _jumps(model, totals[:valid], states[:valid])
     return min(losses, default=None)
 
 
@@ -68,9 +73,8 @@ def _hidden_zeros(model: OnManifold, totals: np.ndarray, gaps: np.ndarray) -> li
     return found
 
 
-def _jumps(model: OnManifold, totals: np.ndarray) -> list[int]:
+def _jumps(model: OnManifold, totals: np.ndarray, states: np.ndarray) -> list[int]:
     """At a fold the equilibrium jumps: halving the step in the totals does not halve its move."""
-    states = np.array([model.fast_equilibrium(row) for row in totals])
     scale = np.abs(states).max(axis=0) + 0.01 * np.abs(model.anchor)
     distance = lambda a, b: np.abs((a - b) / scale).max(axis=-1)
     moves, found = distance(states[1:], states[:-1]), []

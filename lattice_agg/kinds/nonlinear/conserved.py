@@ -51,18 +51,7 @@ def find_totals(system: Parts) -> np.ndarray:
 
 def check_totals(system: Parts, totals: StateFunction) -> int:
     """Refuse totals that the fast process changes, or that repeat one another. Returns how many."""
-    states, changes = _samples(system)
-    measure = lambda state: evaluate(totals, state)
-    try:
-        slopes = np.asarray(jax.jit(jax.vmap(jax.jacfwd(measure)))(states))
-    except Exception as error:
-        raise InputError(f"totals raised {one_line(error)}. It must be a JAX function.") from error
-    if system.continuous:
-        drift = np.einsum("stv,sv->st", slopes, changes)
-        size = np.einsum("stv,sv->st", np.abs(slopes), np.abs(changes)).max(axis=0)
-    else:
-        drift = np.asarray(jax.vmap(measure)(states + changes) - jax.vmap(measure)(states))
-        size = np.einsum("stv,sv->st", np.abs(slopes), np.abs(states))
+    drift, size, slopes = _drift(system, totals)
     if (changed := (np.abs(drift) > TOLERANCE * size).any(axis=0)).any():
         if (np.abs(drift) <= FLOAT32_ROUNDING * size).all():
             raise AggregationError(
@@ -77,6 +66,29 @@ def check_totals(system: Parts, totals: StateFunction) -> int:
             "The totals are not independent. Drop those that follow from others."
         )
     return slopes.shape[1]
+
+
+def largest_drift(system: Parts, totals: StateFunction) -> float:
+    """The most that the fast process changes a total at sample states, relative to its terms."""
+    drift, size, _ = _drift(system, totals)
+    return float((np.abs(drift) / np.where(size > 0, size, 1)).max())
+
+
+def _drift(system: Parts, totals: StateFunction) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At sample states: the change of each total, the size of its terms, and its gradient."""
+    states, changes = _samples(system)
+    measure = lambda state: evaluate(totals, state)
+    try:
+        slopes = np.asarray(jax.jit(jax.vmap(jax.jacfwd(measure)))(states))
+    except Exception as error:
+        raise InputError(f"totals raised {one_line(error)}. It must be a JAX function.") from error
+    if system.continuous:
+        drift = np.einsum("stv,sv->st", slopes, changes)
+        size = np.einsum("stv,sv->st", np.abs(slopes), np.abs(changes)).max(axis=0)
+    else:
+        drift = np.asarray(jax.vmap(measure)(states + changes) - jax.vmap(measure)(states))
+        size = np.einsum("stv,sv->st", np.abs(slopes), np.abs(states))
+    return drift, size, slopes
 
 
 def still_conserved(system: Parts, totals: np.ndarray) -> bool:

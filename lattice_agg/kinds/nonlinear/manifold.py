@@ -11,13 +11,17 @@ from jax import lax
 
 from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import cast, driver, follows_input, is_traced
-from lattice_agg.base.tracing import nan_unless
+from lattice_agg.base.tracing import depends_on_tracers, nan_unless
 from lattice_agg.base.types import ArrayLike, StateFunction
 from lattice_agg.kinds.nonlinear.attraction import while_attracting
+from lattice_agg.kinds.nonlinear.branches import attractors, nearby, say_which
 from lattice_agg.kinds.nonlinear.conserved import still_conserved
+from lattice_agg.kinds.nonlinear.margins import conditions_of
 from lattice_agg.kinds.nonlinear.parts import Linear, Parts
 from lattice_agg.kinds.nonlinear.settle import settle
+from lattice_agg.symbolic.result import Equations, Request
 from lattice_agg.systems.aggregated import Aggregated
+from lattice_agg.systems.condition import Condition
 from lattice_agg.systems.local import evaluate
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
 from lattice_agg.systems.system import jit_by_identity
@@ -80,7 +84,7 @@ class OnManifold(Aggregated):
         `totals` may be a stack of them. Where there is no equilibrium the result is NaN.
         """
         stack = np.asarray(totals, np.float64)
-        blocks = np.array([_linearised(self, row)[1] for row in stack.reshape(-1, len(self.names))])
+        blocks = np.array([self.linearised(row)[1] for row in stack.reshape(-1, len(self.names))])
         found = np.isfinite(blocks).all(axis=(1, 2))
         values = np.full(blocks.shape[:2], np.nan, complex)
         values[found] = np.linalg.eigvals(blocks[found])
@@ -89,7 +93,46 @@ class OnManifold(Aggregated):
     @driver
     def fast_equilibrium(self, totals: ArrayLike) -> np.ndarray:
         """`expand` at order 0, with NaN where there is no equilibrium."""
-        return np.asarray(_linearised(self, np.asarray(totals, np.float64))[0])
+        return self.linearised(np.asarray(totals, np.float64))[0]
+
+    def linearised(
+        self, totals: np.ndarray, source: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`linearise`, compiled. Use inside a `driver`."""
+        state, block = _linearised(self, totals, self.anchor if source is None else source)
+        return np.asarray(state), np.asarray(block)
+
+    @driver
+    def branches(self, totals: ArrayLike | None = None) -> np.ndarray:
+        """The states x with fast(x) = 0 that attract and have these totals, one in each row.
+
+        The first is the one that a call on the totals uses. The others are sought from 16
+        scattered starts, so one with a small basin can be missed.
+
+        Args:
+            totals: (totals,); by default those of the system's own state.
+
+        Example:
+            >>> import lattice_agg as la
+            >>> la.aggregate(la.models.build("relaxation")).branches([4.5]).round(3).tolist()
+            [[0.634, 3.866], [2.366, 2.134]]
+        """
+        return attractors(self, self.checked_start(totals))
+
+    @driver
+    def conditions(self) -> list[Condition]:
+        return conditions_of(self)
+
+    @driver
+    def typical_state(self) -> np.ndarray:
+        """An analysis searches round it, on one branch, and so must tell if there are others."""
+        self._say_which_branch(nearby(self.state))
+        return self.state
+
+    @driver
+    def _say_which_branch(self, places: ArrayLike) -> None:
+        if not depends_on_tracers(self):
+            say_which(self, np.asarray(places, np.float64).reshape(-1, len(self.names)))
 
     def spectral_gap(self, totals: ArrayLike | None = None) -> np.ndarray:
         """How strongly the fast equilibrium attracts; positive if it does.
@@ -100,7 +143,9 @@ class OnManifold(Aggregated):
         margins = -values.real if self.continuous else 1 - np.abs(values)
         return margins.min(axis=-1, initial=np.inf)[()]
 
+    @driver
     def attraction(self, state: np.ndarray) -> float:
+        self._say_which_branch(state)
         return float(self.spectral_gap(state))
 
     def while_valid(self, times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -109,13 +154,18 @@ class OnManifold(Aggregated):
     def while_valid_traced(self, states: jax.Array) -> jax.Array:
         """Tested at the output times alone."""
         frozen, totals = lax.stop_gradient((cast(self, states.dtype), states))
-        at_rest, blocks = lax.stop_gradient(jax.vmap(lambda row: _linearise(frozen, row))(totals))
+        at_rest, blocks = lax.stop_gradient(jax.vmap(frozen.linearise)(totals))
         values = jnp.linalg.eigvals(jnp.nan_to_num(blocks))
         margins = -values.real if self.continuous else 1 - jnp.abs(values + 1)
         attracts = (margins > 0).all(axis=1) & jnp.isfinite(at_rest).all(axis=1)
         # Totals that have died out say nothing about the fast process.
         attracts |= jnp.abs(totals).max(axis=1) < jnp.finfo(states.dtype).tiny ** (1 / 3)
         return nan_unless((jnp.cumsum(~attracts) == 0)[:, None] & frozen._keeps_totals(), states)
+
+    def _formulas(self, request: Request) -> Equations:
+        from lattice_agg.kinds.nonlinear.equations import manifold_equations
+
+        return manifold_equations(self, request)
 
     def _keeps_totals(self) -> jax.Array:
         """Traced values have skipped the check that the fast process conserves them."""
@@ -139,14 +189,27 @@ class OnManifold(Aggregated):
             return self
         return self.system.aggregate(self.reduction().get("order", 0))
 
-    def equilibrium(self, totals: jax.Array) -> jax.Array:
+    def equilibrium(self, totals: jax.Array, source: jax.Array | None = None) -> jax.Array:
+        """The one that attracts `source`, by default the anchor, once rescaled to the totals."""
         guess = lax.stop_gradient(self.guess(totals))
         scale = self.scale(guess)
         flow = self.pinned_flow(lax.stop_gradient(self), guess, scale)
-        state = scale * settle(lambda y: flow(y, totals), guess / scale)
+        first = guess if source is None else lax.stop_gradient(self.guess(totals, source))
+        first = jnp.where(jnp.isfinite(first), first, guess)
+        state = scale * settle(lambda y: flow(y, totals), first / scale)
         # The parts of a total that has vanished are rounding noise, but their derivatives count.
         noise = jnp.where((guess == 0) & (self.sums != "other"), state, 0)
         return state - lax.stop_gradient(noise)
+
+    def linearise(
+        self, totals: jax.Array, source: jax.Array | None = None
+    ) -> tuple[jax.Array, jax.Array]:
+        """The fast equilibrium, and the Jacobian there in a basis that keeps the totals."""
+        state, scale = self.equilibrium(totals, source), self.scale(self.guess(totals))
+        normals = self.normals(state, scale)[0]
+        along = jnp.linalg.qr(normals.T, mode="complete")[0][:, len(totals) :]
+        jacobian = jax.jacfwd(self.system.fast_change)(state) * scale / scale[:, None]
+        return state, jnp.where(jnp.isfinite(state).all(), along.T @ jacobian @ along, jnp.nan)
 
     def pinned_flow(
         self, frozen: "OnManifold", near: jax.Array, scale: jax.Array
@@ -182,8 +245,8 @@ class OnManifold(Aggregated):
             size = jnp.maximum(size, 0.1 * jnp.abs(jnp.asarray(self.anchor, state.dtype)))
         return jnp.where(size > 0, size, 1)
 
-    def guess(self, totals: jax.Array) -> jax.Array:
-        state = jnp.asarray(self.anchor, totals.dtype)
+    def guess(self, totals: jax.Array, source: jax.Array | None = None) -> jax.Array:
+        state = jnp.asarray(self.anchor if source is None else source, totals.dtype)
         if self.U is None:
             return state
         sums = jnp.asarray(self.U, totals.dtype)
@@ -213,6 +276,8 @@ class OnManifold(Aggregated):
                 f"The fast process reaches no isolated equilibrium at the totals "
                 f"{np.asarray(totals).tolist()}. Use the complete model there."
             )
+        if not is_traced(result):
+            self._say_which_branch(totals)
         return result
 
 
@@ -228,15 +293,4 @@ def _method(model: OnManifold, totals: jax.Array, method: str) -> jax.Array:
 
 
 _call = jit_by_identity(_method, "method")
-
-
-def _linearise(model: OnManifold, totals: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The fast equilibrium, and the Jacobian there in a basis that keeps the totals."""
-    state, scale = model.equilibrium(totals), model.scale(model.guess(totals))
-    normals = model.normals(state, scale)[0]
-    along = jnp.linalg.qr(normals.T, mode="complete")[0][:, len(totals) :]
-    jacobian = jax.jacfwd(model.system.fast_change)(state) * scale / scale[:, None]
-    return state, jnp.where(jnp.isfinite(state).all(), along.T @ jacobian @ along, jnp.nan)
-
-
-_linearised = jit_by_identity(_linearise)
+_linearised = jit_by_identity(OnManifold.linearise)
