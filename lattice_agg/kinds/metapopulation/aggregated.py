@@ -13,24 +13,29 @@ from lattice_agg.base.display import brief
 from lattice_agg.base.errors import AggregationError, InputError
 from lattice_agg.base.identity import identify
 from lattice_agg.base.precision import cast, driver, follows_input, is_traced
-from lattice_agg.base.types import ArrayLike, Count, DType, Scalar, StateFunction
+from lattice_agg.base.types import ArrayLike, Count, DType, Scalar, Settings, StateFunction
 from lattice_agg.kinds.map.simulation import Map
 from lattice_agg.kinds.metapopulation import crowding
 from lattice_agg.kinds.metapopulation.arguments import checked_leaving
+from lattice_agg.kinds.metapopulation.beside import plain_totals
+from lattice_agg.kinds.metapopulation.conditions import conditions_of
 from lattice_agg.kinds.metapopulation.local import checked_local
+from lattice_agg.kinds.metapopulation.losses import Losses
 from lattice_agg.kinds.metapopulation.totals import Totals
 from lattice_agg.kinds.ode.simulation import Flow
-from lattice_agg.space import mixing
+from lattice_agg.space import leading, mixing
 from lattice_agg.space.base import Space
+from lattice_agg.symbolic.result import Equations, Request
 from lattice_agg.systems import cells
 from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.balance import positive_equilibrium
+from lattice_agg.systems.condition import Condition
 from lattice_agg.systems.describe import name_of
 from lattice_agg.systems.local import average_cell, evaluate, program_of, varies_by_cell
 from lattice_agg.systems.noise import Noise, checked_noise
-from lattice_agg.systems.occasion import Occasion, at, check_given, needs, occasion_of, seed_key
+from lattice_agg.systems.occasion import Occasion, at, check_given, needs
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
-from lattice_agg.systems.spatial import weather_of
+from lattice_agg.systems.spatial import SpatialSystem, weather_of
 from lattice_agg.systems.system import System, jit_by_identity
 from lattice_agg.systems.variations import in_cells_at
 
@@ -44,6 +49,17 @@ class AggregatedMetapopulation(Aggregated):
     At a fixed mobility x = v N, with v the share that settles in each cell. The totals have shape
     (species,), or (parts, species) on a disconnected space. An immobile species keeps a value per
     cell, and the totals are then flat: see `names`.
+
+    If dispersal loses migrants, v and u are its leading right and left vectors, and N = u . x.
+    With s the `survival`, N' = u . local(s v N), or s u . local(v N) if growth comes first.
+    In continuous time N' = u . local(v N) - `loss_rate` N. So the model depends on k or eps.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> strip = la.Lattice((1, 2), "absorbing", kernel=[[1, 0, 1]])
+        >>> reduced = la.aggregate(la.Metapopulation(lambda n: 3 * n, strip, 0.5, k=2))
+        >>> reduced.loss_per_step, reduced.survival, reduced([16.0]).round(9)
+        (array([0.25]), array([0.5625]), array([27.]))
     """
 
     local: StateFunction
@@ -54,6 +70,7 @@ class AggregatedMetapopulation(Aggregated):
     species: tuple[str, ...] = eqx.field(static=True)
     mobility: tuple[float, ...] = eqx.field(static=True)  # with `leaving`, 1 for those that move
     signed: bool = eqx.field(static=True)
+    losses: Losses | None = None
 
     space = property(lambda self: self.spaces[0])
     state_shape = property(lambda self: self.layout.shape)
@@ -61,6 +78,33 @@ class AggregatedMetapopulation(Aggregated):
     model_name = property(lambda self: name_of(self.local))
     local_model = property(lambda self: self.local)
     is_signed = property(lambda self: self.signed)
+    depends_on_k = property(lambda self: self.losses is not None)
+
+    @property
+    def loss_per_step(self) -> np.ndarray:
+        """Per total, the share that one dispersal step takes; in continuous time, eps * rate."""
+        if self.losses is None:
+            return np.zeros(self.state_shape)
+        return self.losses.per_step.reshape(self.state_shape)
+
+    @property
+    def survival(self) -> np.ndarray:
+        """Per total, the share left after a generation's k steps: (1 - loss_per_step)^k."""
+        k = self.losses and self.losses.k
+        return np.ones(self.state_shape) if k is None else (1 - self.loss_per_step) ** k
+
+    @property
+    def loss_rate(self) -> np.ndarray:
+        """Per total, the death rate that dispersal adds in continuous time: loss_per_step / eps."""
+        eps = self.losses and self.losses.eps
+        return np.zeros(self.state_shape) if eps is None else self.loss_per_step / eps
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the totals differ from plain counts however well dispersal mixes."""
+        if self.losses is None or self.continuous or self.losses.order == "grow-first":
+            return False
+        return not np.allclose(self.layout.weights, 1, rtol=0, atol=1e-12)
 
     @property
     def needs(self) -> tuple[str, ...]:
@@ -78,12 +122,26 @@ class AggregatedMetapopulation(Aggregated):
                 return space.cells * evaluate(at(local, occasion), totals / space.cells)
             sizes = jnp.asarray(layout.sizes, totals.dtype).reshape(layout.shape)
             return sizes * cells.each_cell(at(local, occasion), (totals / sizes).T).T
+        after = layout.of(self.grown(totals, occasion))
+        if self.losses is None:
+            return after
+        if self.continuous:
+            return after - jnp.asarray(self.loss_rate, totals.dtype) * totals
+        if self.losses.order == "grow-first":
+            return after * jnp.asarray(self.survival, totals.dtype)
+        return after
+
+    def grown(self, totals: jax.Array, occasion: Occasion) -> jax.Array:
+        """(species, habitat cells): what the local model makes of the settled state."""
+        local, space = cast(self.local, totals.dtype), self.space
+        if self.losses and not self.continuous and self.losses.order == "disperse-first":
+            totals = totals * jnp.asarray(self.survival, totals.dtype)
         numbers = np.flatnonzero(space.habitat).astype(np.uint32)
         local = in_cells_at(cells.on_habitat(local, space), occasion, numbers)
         grown = cells.each_cell(local, self._checked_densities(totals))
         if weather := weather_of(self.noise, space):
             grown *= jnp.stack(weather.factors(occasion, totals.dtype))[:, space.habitat]
-        return layout.of(grown)
+        return grown
 
     @follows_input
     def totals_of(self, state: jax.Array) -> jax.Array:
@@ -120,7 +178,7 @@ class AggregatedMetapopulation(Aggregated):
         """
         if self.leaving is None:
             each = [(s, m) for s, m in zip(self.spaces, self.mobility, strict=True) if m]
-            gap = mixing.slowest_rate if self.continuous else mixing.step_gap
+            gap = leading.slowest_rate if self.continuous else leading.step_gap
             return min((gap(*one) for one in each), default=np.inf)
         state = self.typical_state() if totals is None else totals
         return self._gap(self._outflow(self.checked_start(state)))
@@ -168,10 +226,18 @@ class AggregatedMetapopulation(Aggregated):
             "so individuals clump or swing between cells. Use the complete model."
         )
 
+    def _formulas(self, request: Request) -> Equations:
+        from lattice_agg.kinds.metapopulation.equations import metapopulation_equations
+
+        return metapopulation_equations(self, request)
+
     def rechecked(self) -> Self:
         count = len(self.species)
+        if self.losses is not None:
+            self.losses.check(self.spaces, self.mobility)
         return dataclasses.replace(
             self,
+            mobility=tuple(self.losses.mobility.tolist()) if self.losses else self.mobility,
             local=checked_local(self.local, self.space, count)[0],
             leaving=self.leaving and checked_leaving(self.leaving, self.space, count),
             noise=checked_noise(self.noise, self.space, count),
@@ -192,29 +258,20 @@ class AggregatedMetapopulation(Aggregated):
         return self.totals_of(np.multiply.outer(densities, self.space.habitat))
 
     def totals_beside(self, complete: System, start: object, **options: Any) -> np.ndarray:
-        state = np.asarray(start)
-        own = {n: options[n] for n in ("generations", "duration", "times", "seed") if n in options}
-        if getattr(complete, "order", None) == "grow-first" and own["generations"]:
-            flat = self._after_growing_first(
-                complete, state, own["generations"], own.get("seed", 0)
-            )
-        else:
-            flat = self.simulate(self.totals_of(state), **own).totals
-        return self.layout.by_species(flat)
+        assert isinstance(complete, SpatialSystem)
+        return plain_totals(self, complete, np.asarray(start), options)
 
-    @driver
-    def _after_growing_first(
-        self, complete: System, state: np.ndarray, generations: int, seed: int
-    ) -> np.ndarray:
-        """The start grows before it has dispersed, however large k is."""
-        step = lambda model, state, t: at(model, occasion_of(seed_key(seed), 0, t))(state)
-        totals = [self.totals_of(state), self.totals_of(step(complete, state, 0))]
-        following = jax.jit(lambda totals, t: step(self, totals, t))
-        for t in range(1, generations):
-            totals.append(following(totals[-1], t))
-        return self.while_valid(np.arange(len(totals)), np.array(totals))[0].reshape(
-            len(totals), -1
-        )
+    def conditions(self) -> list[Condition]:
+        return conditions_of(self)
+
+    def reduction(self) -> Settings:
+        if self.losses is None or is_traced(self.losses):
+            return super().reduction()
+        return super().reduction() | self.losses.settings(self.is_weighted)
+
+    def _facts(self) -> dict[str, object]:
+        own = {n: v for n, v in self.reduction().items() if n in ("loss_per_step", "totals")}
+        return super()._facts() | own
 
     def program(self, dtype: DType) -> object:
         of = lambda f: program_of(average_cell(f, self.space.habitat), len(self.species), dtype)
@@ -227,6 +284,9 @@ class AggregatedMetapopulation(Aggregated):
         if self.noise or self.continuous or not all(self.mobility) or len(set(self.spaces)) > 1:
             noise = self.noise and self.noise.settings(self.space)
             parts += [noise, self.continuous, self.layout.slots, self.layout.shares]
+        if self.losses is not None:
+            parts += [[s.settings() for s in self.spaces], self.losses.order]
+            parts += jax.tree.leaves(self.losses)
         return identify(*parts)
 
     @property
