@@ -98,7 +98,6 @@ def test_a_converging_sequence_of_fast_matrices():
 @pytest.mark.parametrize(
     ("fast", "message"),
     [
-        ([[0, 1], [1, 0]], "periodic"),
         ([[0.5, 0.2], [0.4, 0.8]], "does not conserve"),
         ([[0.3, 0.7], [0.4, 0.6]], "transpose"),
         ([[2, 0], [-1, 1]], "negative"),

@@ -1,7 +1,7 @@
 """The blocks of a linear fast process, and where each block's total settles."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NoReturn, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +9,10 @@ import numpy as np
 
 from lattice_agg.base.errors import AggregationError
 from lattice_agg.base.precision import HIGHEST
-from lattice_agg.base.tracing import eagerly, known
+from lattice_agg.base.tracing import known
 from lattice_agg.base.types import Array, ArrayT
+from lattice_agg.kinds.linear.classes import Classes, chances, closed_classes
 from lattice_agg.kinds.traced import UnknownTotals
-from lattice_agg.space import mixing
-from lattice_agg.space.network import Network
 from lattice_agg.systems.system import Conserved
 
 CONSERVED_WITHIN = 1e-9
@@ -24,42 +23,56 @@ USE_FLOAT64 = (
 )
 
 
-def blocks_of_steps(step: np.ndarray) -> np.ndarray:
-    """U, with a row of ones per block, for a matrix that moves individuals once per step."""
+def classes_of_steps(step: np.ndarray) -> Classes:
+    """For a matrix that moves individuals once per step."""
     _check_conserves(step, 1, scale=1.0)
     if step.min() < -1e-14:
         raise AggregationError(
             "The fast process does not move individuals: it has a negative share or rate between "
             "two states. Check the signs of its entries."
         )
-    network = Network(np.maximum(step, 0).T)
-    with eagerly():
-        period, parts = mixing.cycle_length(network), mixing.components(network)
-    if period > 1:
-        raise AggregationError(
-            f"The fast process is periodic: individuals cycle through {period} groups of states "
-            "and never settle. Let some of them stay where they are in each step."
-        )
-    totals = np.zeros((len(parts), len(step)))
-    for row, cells in enumerate(parts):
-        totals[row, cells] = 1
-    return totals
+    return closed_classes(step > 0)
+
+
+def blocks_of_steps(step: np.ndarray) -> np.ndarray:
+    """U, with a row per closed class: each state's chance of ending in it."""
+    return chances(classes_of_steps(step), step)
 
 
 def blocks_of_rates(rates: np.ndarray) -> np.ndarray:
     """The same for a matrix of migration rates."""
     scale = float(np.abs(rates).max()) or 1.0
     _check_conserves(rates, 0, scale)
-    return blocks_of_steps(np.eye(len(rates)) + rates / (2 * scale))
+    # Rounded, so that rates which differ by a factor give the very same chances.
+    return blocks_of_steps(np.eye(len(rates)) + rates / (2 * scale)).round(12)
 
 
-def settled(totals: np.ndarray, change: ArrayT) -> ArrayT:
+def settled(totals: Array, change: ArrayT) -> ArrayT:
     """V, with change @ V = 0 and U @ V = I. Unlike an eigenvector, a solve has gradients."""
     xp: Any = np if isinstance(change, np.ndarray) else jnp
+    if xp is jnp and _has_fixed_chances(totals):
+        change = _without_derivative(change)
     totals = xp.asarray(totals, change.dtype)
     scale = xp.abs(change).max(axis=(-2, -1), keepdims=True)
     balance = totals.T @ totals - change / xp.where(scale > 0, scale, 1)
     return xp.linalg.solve(balance, xp.broadcast_to(totals.T, (*change.shape[:-1], len(totals))))
+
+
+def _has_fixed_chances(totals: Array) -> bool:
+    return isinstance(totals, np.ndarray) and bool((totals % 1).any())
+
+
+@jax.custom_jvp
+def _without_derivative(change: ArrayT) -> ArrayT:
+    return change
+
+
+@_without_derivative.defjvp
+def _refuse_derivative(primals: object, tangents: object) -> NoReturn:
+    raise UnknownTotals(
+        "A transient site drains into several groups of sites, so the totals themselves change "
+        "with migration, and have no derivative here. Take finite differences in migration."
+    )
 
 
 def conserves(totals: np.ndarray, change: Array) -> jax.Array:
@@ -100,6 +113,8 @@ def block_totals(aggregate: Callable[[], _Reduced]) -> Conserved | None:
         reduced = aggregate()
     except AggregationError:  # the system can be simulated all the same
         return None
+    if _has_fixed_chances(reduced.U):
+        getattr(reduced, "V", None)  # refuses a derivative that would leave out that of U
     return Conserved(reduced.names, lambda states: states @ reduced.U.T)
 
 
