@@ -65,9 +65,12 @@ def settled_shares(space: Space) -> np.ndarray:
     return solution / np.bincount(labels, solution)[labels]
 
 
-def cycle_length(space: Space) -> int:
-    """The longest period with which migrants of mobility 1 go round a component; 1 if none."""
-    sinks = _sinks(space)
+def cycle_length(space: Space, sinks: np.ndarray | None = None) -> int:
+    """The longest period with which migrants of mobility 1 go round a component; 1 if none.
+
+    `sinks` are the cells where they end, by default those that they never leave.
+    """
+    sinks = _sinks(space) if sinks is None else sinks
     labels = component_labels(space)[sinks]
     # Where some migrants stay, there is no period.
     restless = np.bincount(labels, space.transfer.diagonal()[sinks])[labels] == 0

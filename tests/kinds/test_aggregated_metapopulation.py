@@ -37,7 +37,7 @@ def test_a_disconnected_space_has_one_total_per_component():
 @pytest.mark.parametrize(
     ("space", "mobility", "message"),
     [
-        (la.Lattice(4, "absorbing"), (1, 1), "does not conserve"),
+        (la.Lattice(4, "absorbing", kernel=4), (1, 1), "periodic"),
         (la.Network.ring(4), (1, 0.5), "periodic"),
         (la.Lattice(4), (0, 0), "every mobility is 0"),
         (la.Network([[1, 0, 0], [1, 0, 1], [0, 0, 1]]), (1, 1), "2 separate sinks"),

@@ -10,6 +10,7 @@ from lattice_agg.kinds.metapopulation.aggregated import (
     TotalsFlow,
     TotalsMap,
 )
+from lattice_agg.kinds.metapopulation.losses import Losses, check_no_cycle
 from lattice_agg.kinds.metapopulation.totals import Totals
 from lattice_agg.space import mixing
 from lattice_agg.systems import cells
@@ -24,15 +25,18 @@ def aggregate_metapopulation(system: SpatialSystem) -> AggregatedMetapopulation:
         )
     mobility = _mobility(system)
     _check_settles(system, mobility)
+    moving = [share > 0 for share in mobility]
+    layout = Totals.on(system.spaces, moving)
     model = (TotalsFlow if system.continuous else TotalsMap)(
         system.local,
         system.leaving,
         system.noise,
-        Totals.on(system.spaces, [share > 0 for share in mobility]),
+        layout,
         system.spaces,
         system.species,
         mobility,
         system.signed,
+        Losses.of(system, layout, moving),
     )
     if system.leaving and not is_traced(system):
         typical = model.typical_state()
@@ -62,18 +66,13 @@ def _check_settles(system: SpatialSystem, mobility: tuple[float, ...]) -> None:
             "Dispersal does not settle: every mobility is 0, so the totals do not tell where "
             "anyone is. Give some species a positive mobility."
         )
-    in_steps = not system.continuous and system.leaving is None
-    for space, share in dict.fromkeys(moving):
-        if space.loses_migrants:
-            raise AggregationError(
-                "Dispersal does not conserve the totals: absorbing edges or a network's losses "
-                "take migrants at every step. Use reflecting or periodic edges."
-            )
-        if in_steps and share == 1 and (period := mixing.cycle_length(space)) > 1:
-            raise AggregationError(
-                f"Dispersal is periodic: at mobility 1, migrants cycle through {period} groups of "
-                "cells and never settle. Use a mobility below 1."
-            )
+    if system.leaving and any(space.loses_migrants for space, _ in moving):
+        raise AggregationError(
+            "Dispersal that loses migrants cannot be aggregated if the mobility depends on the "
+            "state, as the losses then change the mode at every step. Use fixed mobilities."
+        )
+    if not system.continuous and system.leaving is None:
+        check_no_cycle(system.spaces, mobility)
     parts = [mixing.component_labels(space) for space, _ in moving]
     if system.leaving and not all(np.array_equal(parts[0], other) for other in parts):
         raise AggregationError(

@@ -153,7 +153,11 @@ class Metapopulation(SpatialSystem):
         starts = Starts(self, "uniform" if start is None else cast(StartLike, start), seed)
         if starts.many_given:
             raise InputError("compare follows one start. Give a single state.")
-        return starts.block(0, 1)[0], starts.settings()
+        state, settings = starts.block(0, 1)[0], starts.settings()
+        if self.continuous and settings["start"] == "uniform" and getattr(reduced, "losses", None):
+            # Or the error would be that of the first instants, in which the edges drain.
+            return reduced.expand(reduced.totals_of(state)), settings | {"start_on_mode": True}
+        return state, settings
 
 
 def _speed(
