@@ -1,10 +1,12 @@
-"""Linear models in which age matters: an age-structured PDE, and one with delays."""
+"""Linear models in which age matters: an age-structured PDE, and two with delays."""
 
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lattice_agg.base.errors import InputError
 from lattice_agg.kinds.age.system import SlowFastAge
 from lattice_agg.kinds.delay.system import SlowFastDelay
 from lattice_agg.models.entry import Entry
@@ -52,6 +54,44 @@ def juvenile_adult(
     )
 
 
+def spread_maturation(
+    *,
+    m1: float = 2.0,
+    m2: float = 1.0,
+    mu: Sequence[float] = (0.3, 0.5),
+    beta: Sequence[float] = (1.2, 0.45),
+    window: Sequence[float] = (1.0, 2.0),
+    rate: float = 1.0,
+    max_delay: float = 20.0,
+    eps: float = 0.1,
+) -> SlowFastDelay:
+    """Adults move between two sites; juveniles stay, and mature after a random time.
+
+    n1' = (m2 n2 - m1 n1) / eps - mu1 n1 + beta1 times the integral of g1(s) n1(t - s), and
+    likewise for n2. g1 is uniform on `window`, and g2(s) = rate^2 s exp(-rate s).
+    """
+    given = {"mu": mu, "beta": beta, "window": window}
+    deaths, births, ends = (vector(*item, 2) for item in given.items())
+    if not 0 <= ends[0] < ends[1] or not rate > 0:
+        raise InputError("window must rise from 0 or more, and rate must be above 0.")
+
+    def maturing(
+        s: float, beta: np.ndarray = births, window: np.ndarray = ends, rate: float = rate
+    ) -> jax.Array:
+        uniform = ((window[0] <= s) & (s <= window[1])) / (window[1] - window[0])
+        return jnp.diag(beta * jnp.array([uniform, rate**2 * s * jnp.exp(-rate * s)]))
+
+    return SlowFastDelay(
+        [[-m1, m2], [m1, -m2]],
+        -np.diag(deaths),
+        eps=eps,
+        kernel=maturing,
+        max_delay=max_delay,
+        state=(3, 1),
+        names=("n1", "n2"),
+    )
+
+
 ENTRIES = (
     Entry(
         "two-site-age",
@@ -67,6 +107,14 @@ ENTRIES = (
         juvenile_adult,
         "Adults on two sites, with a maturation delay at each",
         "Auger et al. 2008, eq. 5.68-5.69",
+        "illustrative",
+    ),
+    Entry(
+        "spread-maturation",
+        "delay",
+        spread_maturation,
+        "Adults on two sites, with a distribution of maturation times at each",
+        "Auger et al. 2008, eq. 5.48",
         "illustrative",
     ),
 )

@@ -14,8 +14,10 @@ from lattice_agg.base.identity import reaches_tracer
 from lattice_agg.base.tracing import depends_on_tracers, eagerly, nan_unless
 from lattice_agg.kinds.age.model import AgeModel, Rates
 from lattice_agg.kinds.linear.blocks import blocks_of_rates, conserves, settled, total_names
+from lattice_agg.kinds.linear.migration import migration_conditions, migration_gap
 from lattice_agg.kinds.traced import UnknownTotals
 from lattice_agg.systems.aggregated import Aggregated
+from lattice_agg.systems.condition import Condition
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
 
 if TYPE_CHECKING:
@@ -56,6 +58,12 @@ class AggregatedAge(Aggregated, AgeModel):
         shares = settled(self.U, self.system.rates(ages).migration).sum(axis=2)
         return {f"age {age:.3g}": row for age, row in zip(ages, shares, strict=True)}
 
+    def conditions(self) -> list[Condition]:
+        eps, rates = self.system.eps, self.system.rates(_checked_ages(self.max_age))
+        gap = migration_gap(eps * rates.migration, len(self.U))
+        slow = float((rates.mortality + rates.fertility).max())
+        return migration_conditions(gap, eps, slow, f", at each of {AGES_CHECKED} ages")
+
     def traced_rates(self, ages: np.ndarray) -> Rates:
         by_site = self.system.traced_rates(ages)
         shares = settled(self.U, jnp.asarray(by_site.migration))
@@ -87,8 +95,12 @@ def _traced_blocks(system: SlowFastAge) -> np.ndarray:
     )
 
 
+def _checked_ages(max_age: float) -> np.ndarray:
+    return (np.arange(AGES_CHECKED) + 0.5) / AGES_CHECKED * max_age
+
+
 def _blocks(system: AgeModel) -> np.ndarray:
-    ages = (np.arange(AGES_CHECKED) + 0.5) / AGES_CHECKED * system.max_age
+    ages = _checked_ages(system.max_age)
     blocks = [blocks_of_rates(rates) for rates in system.rates(ages).migration]
     for age, others in zip(ages, blocks, strict=True):
         if not np.array_equal(others, blocks[0]):

@@ -45,7 +45,9 @@ def _averages_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array
 
     def equations(unknowns: jax.Array) -> jax.Array:
         changed = dict(zip(varied, unravel(unknowns[size + 1 :]), strict=True))
-        field, totals = structure.unflatten([changed.get(i, old) for i, old in enumerate(leaves)])
+        field, totals = jax.tree.unflatten(
+            structure, [changed.get(i, old) for i, old in enumerate(leaves)]
+        )
         z, period = unknowns[:size], jnp.exp(unknowns[size])
         orbit = turn(field, z, period, one, jnp.asarray(probe), finest(values.dtype))
         miss = (field.totals(field.state(z), one) - totals) / sizes

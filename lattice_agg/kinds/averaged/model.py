@@ -97,7 +97,7 @@ class AveragedODE(Aggregated, Flow):
         return evaluate(cast(self.totals, state.dtype), state)
 
     def period(self, totals: ArrayLike | None = None) -> float:
-        """Of the cycle at these totals, or the model's own, in fast time. Times eps in slow time."""
+        """Of the cycle at these totals, or the model's own, in fast time (t / eps)."""
         return float(np.exp(np.asarray(self.cycle(totals).point)[-1]))
 
     def multipliers(self, totals: ArrayLike | None = None) -> np.ndarray:
@@ -208,7 +208,7 @@ def field_of(
 
     def parts(share: jax.Array) -> tuple[StateFunction, StateFunction]:
         blend = lambda old, new: (1 - share) * old + share * new if new.dtype == dtype else new
-        fast, given = structure.unflatten(list(map(blend, earlier_arrays, now)))
+        fast, given = jax.tree.unflatten(structure, list(map(blend, earlier_arrays, now)))
         return fast, totals if given is None else given
 
     def slow_rate(state: jax.Array, share: jax.Array) -> jax.Array:

@@ -32,7 +32,7 @@ class Field(NamedTuple):
     logged: Array
 
     def state(self, z: Array) -> jax.Array:
-        return self.scale * jnp.where(self.logged, jnp.exp(jnp.where(self.logged, z, 0)), z)
+        return jnp.where(self.logged, jnp.exp(jnp.where(self.logged, z, 0)), z) * self.scale
 
     def slope(self, z: Array, share: Array) -> jax.Array:
         state = self.state(z)

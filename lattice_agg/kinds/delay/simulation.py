@@ -11,6 +11,7 @@ import numpy as np
 from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import Array, ArrayLike
+from lattice_agg.kinds.delay.distributed import TO_CUBIC, distributed_states
 from lattice_agg.kinds.linear import radau
 from lattice_agg.kinds.small import checked_times, small_run
 from lattice_agg.systems.arguments import vector
@@ -23,8 +24,6 @@ History: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
 
 STEPS_PER_TIME_SCALE = 50
 MOST_STEPS = 2_000_000
-# From a step's start and its three nodes to the coefficients of the cubic through them.
-TO_CUBIC = np.linalg.inv(np.append(0, radau.NODES)[:, None] ** np.arange(4))
 
 
 @driver
@@ -39,6 +38,10 @@ def simulate_delay(
     times = checked_times(duration, times)
     complete, to_state, _ = model.by_site()
     history = _history(model, start)
+    settings = {"duration": float(times[-1]), **model.reduction()}
+    if complete.kernel is not None:
+        states = distributed_states(model, history, times, constant=not callable(start))
+        return small_run(model, times, states, settings)
     now, delayed = model.coefficients()
     mesh = step_mesh(
         model.delays, float(slow_rate_of(complete.instant, complete.delayed)), times[-1]
@@ -65,7 +68,6 @@ def simulate_delay(
         stages = np.linalg.solve(matrix, (state + width * radau.INTEGRALS @ forcing).ravel())
         cubics[step] = TO_CUBIC @ np.append(state, stages).reshape(4, -1)
         state = stages[-len(state) :]
-    settings = {"duration": float(times[-1]), **model.reduction()}
     return small_run(model, times, solution(times), settings)
 
 

@@ -12,7 +12,8 @@ from lattice_agg.base.errors import InputError
 from lattice_agg.base.precision import is_traced
 from lattice_agg.base.tracing import known, nan_unless
 from lattice_agg.base.types import Array, ArrayLike
-from lattice_agg.kinds.delay.simulation import TO_CUBIC, History, slow_rate_of, step_mesh
+from lattice_agg.kinds.delay.distributed import TO_CUBIC
+from lattice_agg.kinds.delay.simulation import History, slow_rate_of, step_mesh
 from lattice_agg.kinds.linear import radau
 from lattice_agg.kinds.linear.blocks import conserves
 from lattice_agg.kinds.small import checked_times
@@ -36,6 +37,11 @@ def simulate_traced(
 ) -> Run:
     times = checked_times(duration, times)
     complete, to_state, _ = model.by_site()
+    if complete.kernel is not None:
+        raise InputError(
+            "A model with a kernel cannot be simulated under jit, vmap or grad, as its steps are "
+            "refined until the run converges. Take finite differences outside them."
+        )
     if (delays := known(model.delays)) is None:
         raise InputError(
             "The delays set the steps of a simulation, so they cannot be traced by jit or vmap. "
