@@ -49,9 +49,12 @@ class Problem(NamedTuple):
 def conserving(problem: Problem, drift: list[sp.Expr], symbols: Symbols, state: Point) -> Problem:
     """With its value for each parameter, such as a yield, that the totals were found for."""
     own, values = symbols.own | state, {}
+    slopes = values_at(list(_jacobian(problem.sums, problem)), own).reshape(len(drift), -1)
+    rounding = 1e-12 * np.abs(slopes) @ np.abs(values_at(problem.fast, own))
+    allowed = 10 * np.abs(values_at(drift, own)) + rounding
     for symbol, value in list(symbols.varied.items()):
         changed = own | {symbol: 1.1 * value or 0.1}
-        if sp.Tuple(*drift).has(symbol) and not agrees(drift, changed, values_at(drift, own)):
+        if sp.Tuple(*drift).has(symbol) and (np.abs(values_at(drift, changed)) > allowed).any():
             values[symbol] = exact(float(value))
             symbols.held[symbol] = float(symbols.varied.pop(symbol))
     if values:

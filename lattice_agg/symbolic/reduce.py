@@ -24,6 +24,8 @@ class Reduced(NamedTuple):
     unknowns: list[sp.Symbol]
     constraints: list[sp.Expr]
     branches: int = 1
+    short: tuple[sp.Expr, ...] = ()  # the rates for printing, in terms of the `parts`
+    parts: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()
 
     def in_full(self, expressions: Sequence[sp.Expr]) -> list[sp.Expr]:
         for root, value in self.roots.items():
@@ -61,11 +63,8 @@ def reduce(problem: Problem, points: Sequence[Point], own: Point) -> Iterator[Re
     def steps(point: Point) -> Iterator[Solution]:
         put = lambda named: {name: value.xreplace(shown) for name, value in named.items()}
         for step in eliminate(equations, by_use, point | constants, own | constants):
-            if not step.left:
-                step = step._replace(solved={x: _factored(e) for x, e in step.solved.items()})
-            pending = [tidy(e, step.left).xreplace(shown) for e in step.constraints if size(e) < 300]
-            if len(pending) == len(step.left):
-                yield Solution(put(step.solved), put(step.roots), step.left, pending)
+            pending = [_collected(equation, step.left).xreplace(shown) for equation in step.constraints]
+            yield Solution(put(step.solved), put(step.roots), step.left, pending)
 
     found, shortest = None, 1.2 * _size(implicit(problem))
     for solution in steps(points[0]):
@@ -87,22 +86,28 @@ def reduce(problem: Problem, points: Sequence[Point], own: Point) -> Iterator[Re
                 yield joined
 
 
-def in_parts(reduced: Reduced, problem: Problem) -> tuple[list[sp.Expr], dict[sp.Symbol, sp.Expr]]:
-    """The rates in terms of fast variables, and the values of those, if that is much shorter."""
+def _in_parts(reduced: Reduced, problem: Problem) -> Reduced:
+    """With the rates in terms of fast variables too, if that is much shorter."""
     ways = [(reduced.rates, reduced.roots)]
-    if not (problem.first_order or reduced.unknowns):
+    if not problem.first_order:
         values = dict(zip(problem.variables, reduced.state, strict=True))
         plain = {x: value for x, value in values.items() if value.is_Atom}
-        rates = [fewer_signs(rate.xreplace(plain)) for rate in problem.rates]
+        rates = [tidy(rate.xreplace(plain), problem.variables) for rate in problem.rates]
         used = {x: v for x, v in values.items() if x not in plain and sp.Tuple(*rates).has(x)}
         ways.append((rates, used | reduced.roots))
-    length = lambda way: sum(map(size, [*way[0], *way[1].values()]))
-    whole, best = (reduced.in_full(reduced.rates), {}), min(ways, key=length)  # type: ignore[var-annotated]
-    return best if length(best) + SHORT < 0.8 * length(whole) else whole
+    length = lambda expressions: sum(map(size, expressions))
+    rates, parts = min(ways, key=lambda way: length([*way[0], *way[1].values()]))
+    if length([*rates, *parts.values()]) + SHORT > 0.9 * length(reduced.in_full(reduced.rates)):
+        return reduced
+    return reduced._replace(short=tuple(rates), parts=tuple(parts.items()))
 
 
 def _size(reduced: Reduced) -> int:
     return sum(map(size, [*reduced.rates, *reduced.constraints]))
+
+
+def _collected(equation: sp.Expr, unknowns: Sequence[sp.Symbol]) -> sp.Expr:
+    return tidy(equation, unknowns) if size(equation) < 60 else equation
 
 
 def _factored(expression: sp.Expr) -> sp.Expr:
@@ -116,22 +121,25 @@ def passes_through(reduced: Reduced, problem: Problem, point: Point) -> bool:
 
 def _closed(problem: Problem, solution: Solution) -> Iterator[Reduced]:
     """As soon as it is known, and then tidied."""
-    put = lambda expressions: [e.xreplace(solution.solved) for e in expressions]
-    rates, state, varying = put(problem.rates), put(problem.variables), problem.totals
-    varying = [*varying, *solution.roots]
+    if not problem.first_order:
+        yield implicit(problem, solution)
+    varying = [*problem.totals, *solution.roots]
+    solved = {x: _factored(value) for x, value in solution.solved.items()}
+    put = lambda expressions: [expression.xreplace(solved) for expression in expressions]
+    rates, state = put(problem.rates), put(problem.variables)
     eps, changes = sp.S.Zero, [sp.S.Zero] * len(rates)
     if first := problem.first_order:
         (values,) = sp.linsolve(put(first.constraints), first.unknowns)
         known = dict(zip(first.unknowns, map(_factored, values), strict=True))
         eps, changes = problem.eps, [change.xreplace(known) for change in put(first.change)]
     whole = lambda: [rate + eps * change for rate, change in zip(rates, changes, strict=True)]
-    yield Reduced(whole(), state, solution.roots, [], [])
-    state = [tidy(value, varying) for value in state]
-    rates = [tidy(rate, varying) for rate in rates]
-    yield Reduced(whole(), state, solution.roots, [], [])
+    so_far = lambda: _in_parts(Reduced(whole(), state, solution.roots, [], []), problem)
+    yield so_far()
+    state, rates = ([tidy(e, varying) for e in expressions] for expressions in (state, rates))
+    yield so_far()
     if first:
         changes = [tidy(change, varying) for change in changes]
-        yield Reduced(whole(), state, solution.roots, [], [])
+        yield so_far()
 
 
 def _joined(

@@ -22,7 +22,7 @@ class Symbols:
         self.notes: list[str] = []
         self.held: Point = {}  # parameters that the check does not vary
         self.varied: Point = {}
-        self._renamed: dict[sp.Symbol, str] = {}
+        self._meanings: list[tuple[str, str]] = []
         self._taken: set[str] = set()
         self.totals = [self.new(name, "total", real=True, positive=positive) for name in names]
         self._start = dict(zip(self.totals, np.ravel(values).tolist(), strict=True))
@@ -34,8 +34,12 @@ class Symbols:
         self._taken.add(unique)
         symbol = sp.Symbol(unique, **{word: True for word, holds in assumptions.items() if holds})
         if unique != name:
-            self._renamed[symbol] = f"The {role} {name} is called {unique}, as its name is taken."
+            self.explain(symbol, f"The {role} {name} is called {unique}, as its name is taken.")
         return symbol
+
+    def explain(self, symbol: sp.Symbol | sp.IndexedBase, note: str) -> None:
+        """The note is shown if the symbol is in the result."""
+        self._meanings.append((symbol.name, note))
 
     def parameter(self, name: str, value: float, *, whole: bool = False) -> sp.Symbol:
         """Its sign is left open, so that max(r, 0) does not become r."""
@@ -94,6 +98,7 @@ class Symbols:
         """`short` are the rates with symbols for the `parts`."""
         everything = sp.Tuple(*rates, *state.values(), *constraints, *(parts or ()))
         used = everything.atoms(sp.Symbol, sp.IndexedBase)
+        named = {symbol.name for symbol in used}
         plain = lambda e: e.xreplace({s: sp.Symbol(s.name) for s in e.atoms(sp.Symbol)})
         by_total = lambda found: {t.name: plain(e) for t, e in zip(self.totals, found, strict=False)}
         values = {s: value for s, value in {**self.varied, **self.held}.items() if s in used}
@@ -107,7 +112,7 @@ class Symbols:
             continuous=continuous,
             parameters={s.name: float(v) for s, v in values.items() if not np.ndim(v)},
             per_cell={s.name: np.array(v) for s, v in values.items() if np.ndim(v)},
-            notes=[*(note for s, note in self._renamed.items() if s in used), *self.notes],
+            notes=[*(note for name, note in self._meanings if name in named), *self.notes],
             fast_equilibrium={name: plain(value) for name, value in state.items()},
             constraints=[plain(constraint) for constraint in constraints],
             unknowns=[unknown.name for unknown in unknowns],

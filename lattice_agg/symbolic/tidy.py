@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import sympy as sp
 
 MOST_TERMS = 400  # once multiplied out; factoring more takes long, and gives nothing readable
+LARGEST = 600  # symbols and operations, likewise
 
 
 @functools.lru_cache(maxsize=100_000)
@@ -32,7 +33,7 @@ def tidy(expression: sp.Expr, totals: Sequence[sp.Symbol]) -> sp.Expr:
     hidden: dict[sp.Basic, sp.Dummy] = {}
     bare = _hide(expression, hidden)
     ways = [bare, _common_factors(bare), _common_factors(_distributed(bare))]
-    if max(_terms(bare)) <= MOST_TERMS:
+    if size(bare) <= LARGEST and max(_terms(bare)) <= MOST_TERMS:
         varying = [symbol for part, symbol in hidden.items() if part.has(*totals)]
         ways += [_by_powers(bare, [*totals, *varying]), sp.factor(bare)]
     shown = {symbol: part for part, symbol in hidden.items()}
@@ -64,6 +65,14 @@ def _hide(expression: sp.Expr, hidden: dict[sp.Basic, sp.Dummy]) -> sp.Expr:
         return _hide(expression.base, hidden) ** expression.exp
     if expression.is_Symbol or expression.is_Rational:
         return expression
+    if isinstance(expression, sp.exp):
+        # A softmax takes off the largest exponent, which cancels.
+        rest, shift = expression.args[0].as_independent(sp.Max, as_Add=True)
+        if rest != 0 and isinstance(-shift, sp.Max):
+            return _hide(sp.exp(rest), hidden) * _hide(sp.exp(shift), hidden)
+        power, logarithm = expression.args[0].as_independent(sp.log, as_Add=False)
+        if isinstance(logarithm, sp.log):
+            return _hide(logarithm.args[0] ** power, hidden)
     if expression.is_Float and expression < 0:
         return -_hide(-expression, hidden)
     return hidden.setdefault(expression, sp.Dummy())

@@ -61,7 +61,7 @@ class Aggregated(System):
         names: Sequence[str] | None = None,
         fixed: Sequence[str] = (),
         at: ArrayLike | None = None,
-        time_limit: float = 20.0,
+        time_limit: float = 30.0,
     ) -> Equations:
         """Y(t+1) = f(Y), or dY/dt = f(Y), as {name of a total: SymPy expression}.
 

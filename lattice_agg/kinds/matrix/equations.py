@@ -35,7 +35,7 @@ def matrix_equations(model: AggregatedMatrix, request: Request) -> Equations:
     else:  # the matrix is linear in eps
         eps, ends = symbols.parameter("eps", float(system.eps)), (at_eps(0), at_eps(1))
         steps = [
-            _exact(still) * totals + eps * (_exact(whole - still) * totals)
+            _exact(still) * totals + eps * (_exact(_difference(whole, still)) * totals)
             for still, whole in zip(*map(stack, ends), strict=True)
         ]
     state = list(_exact(np.asarray(model.V)) * totals)
@@ -60,11 +60,20 @@ def matrix_equations(model: AggregatedMatrix, request: Request) -> Equations:
         "The entries of a matrix have no names. For a formula in named parameters, write the "
         "two parts as the functions of a SlowFastMap."
     )
+    if model.period > 1 and system.eps is None:
+        symbols.notes.append(
+            f"The fast process cycles, and the formulas are for k = {model.phase} modulo "
+            f"{model.period}."
+        )
     if model.fast.ndim > 2:
         symbols.notes.append("The formulas are for the limit of the sequence of fast matrices.")
     symbols.note_check(len(points))
     by_variable = dict(zip(system.names, state, strict=True))
     return symbols.equations(rates, continuous=False, state=by_variable)
+
+
+def _difference(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.where(np.isclose(left, right, rtol=ROUNDING, atol=0), 0, left - right)
 
 
 def _exact(matrix: np.ndarray) -> sp.SparseMatrix:

@@ -1,6 +1,7 @@
 """The formulas of a metapopulation's totals: the local model, summed over the settled cells."""
 
 import itertools
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -36,7 +37,7 @@ def metapopulation_equations(model: AggregatedMetapopulation, request: Request) 
     in_a_cell = named.formulas(local, densities, *time)
     maps = {symbol: np.asarray(get(model).values, float) for symbol, get in named.maps.items()}
     sums = CellSums(model, symbols, maps, request.fixed)
-    rates = sums.totals_of(in_a_cell, densities)
+    rates = _with_losses(lambda totals: sums.totals_of(in_a_cell, densities, totals), model, sums, symbols)
     named.check_fixed(*sums.names)
     forms, late = within(request.time_limit, tidy_each, rates, symbols.totals)
     rates = forms[-1] if forms else rates
@@ -49,6 +50,31 @@ def metapopulation_equations(model: AggregatedMetapopulation, request: Request) 
         )
     _check(rates, named, sums, symbols, time, model)
     return symbols.equations(rates, continuous=model.continuous, state=sums.settled)
+
+
+def _with_losses(
+    grown: Callable[[list[sp.Expr]], list[sp.Expr]],
+    model: AggregatedMetapopulation,
+    sums: CellSums,
+    symbols: Symbols,
+) -> list[sp.Expr]:
+    totals = symbols.totals
+    if model.losses is None:
+        return grown(totals)
+    name, values, meaning = "survival", model.survival, "the share of {} left after k steps"
+    if model.continuous:
+        name, values, meaning = "loss_rate", model.loss_rate, "the rate at which migrants of {} die"
+    lossy = np.flatnonzero(model.loss_per_step)
+    losses = [sp.Integer(not model.continuous)] * len(totals)
+    for number, slot in enumerate(lossy):
+        label = name + f"[{number}]" * (len(lossy) > 1)
+        losses[slot] = sums.constant(label, values.flat[slot], meaning.format(totals[slot].name))
+    if not np.allclose(model.layout.weights, 1):
+        symbols.notes.append("The totals weigh each cell, as dispersal loses more from some.")
+    times = lambda each: [loss * one for loss, one in zip(losses, each, strict=True)]
+    if model.continuous:
+        return [gain - loss for gain, loss in zip(grown(totals), times(totals), strict=True)]
+    return times(grown(totals)) if model.losses.order == "grow-first" else grown(times(totals))
 
 
 def _refuse_what_has_none(model: AggregatedMetapopulation) -> None:

@@ -14,6 +14,10 @@ from lattice_agg.symbolic.symbols import Symbols
 
 MOST_TERMS = 6  # kinds of cell that are written out one by one
 ROUNDING = 1e-12  # of the settled shares
+MEANINGS = {
+    "v": "the share of a total that settles in a cell",
+    "u": "what an individual in a cell counts for in its total",
+}
 
 
 class CellSums:
@@ -32,42 +36,50 @@ class CellSums:
         self._layout, self._habitat = model.layout, model.space.habitat
         self._maps = {symbol: values[self._habitat] for symbol, values in maps.items()}
         self._groups = _alike(self._layout.slots, np.arange(model.space.cells))
+        slots, sizes = self._layout.slots, self._layout.sizes
+        off = np.abs(self._layout.shares * sizes[slots] - 1) > 100 * ROUNDING
+        self._uneven = np.bincount(slots.ravel(), off.ravel()) > 0  # for each total
         self._order = np.concatenate(self._groups)
         # What stands for each map's values, and in which cells.
         self._stand_ins: dict[sp.Symbol, list[tuple[sp.Basic, np.ndarray]]] = {s: [] for s in maps}
         self._made: dict[object, sp.Basic] = {}
 
-    def totals_of(self, in_a_cell: Sequence[sp.Expr], densities: Sequence[sp.Symbol]) -> list:
-        """Each total's sum of a formula in a cell's densities and in the maps' symbols."""
-        layout, totals, first = self._layout, self._symbols.totals, 0
-        sums = [sp.S.Zero] * len(totals)
-        uneven = [not self._is_even(slot) for slot in range(len(totals))]
+    def totals_of(
+        self, in_a_cell: Sequence[sp.Expr], densities: Sequence[sp.Symbol], totals: Sequence[sp.Expr]
+    ) -> list[sp.Expr]:
+        """Each total's sum of a formula in the maps and the densities, once `totals` are spread."""
+        layout, sums, first = self._layout, [sp.S.Zero] * len(totals), 0
+        # Cells that differ by rounding alone are alike.
+        features = np.log(np.vstack([layout.shares, layout.weights]) + 1e-300).round(10)
+        features[: len(densities)] *= self._uneven[layout.slots]
+        features = np.vstack([features, *self._maps.values()])
         for cells in self._groups:
-            slots = layout.slots[:, cells[0]]
-            shares = [np.log(layout.shares[s] + 1e-300).round(10) for s in range(len(slots))]
-            features = [row * uneven[slot] for row, slot in zip(shares, slots, strict=True)]
-            kinds = _alike(np.array([*features, *self._maps.values()]), cells)
-            in_sum = len(kinds) > MOST_TERMS
-            for kind in [cells] if in_sum else kinds:
-                given = self._parameters(None if in_sum else kind)
+            slots, kinds = layout.slots[:, cells[0]], _alike(features, cells)
+            for kind in [None] if len(kinds) > MOST_TERMS else kinds:
+                given, size = self._parameters(kind), len(cells if kind is None else kind)
                 for species, slot in enumerate(slots):
-                    share = 1 / self._size(slot)
-                    if uneven[slot]:
-                        share = self._share(species, None if in_sum else kind[0])
-                    given[densities[species]] = share * totals[slot]
-                    if not uneven[slot] or in_sum or len(kind) == 1:
-                        name = self._cell_name(species, slot, kind, uneven[slot], in_sum)
-                        self.settled[name] = given[densities[species]]
-                whole = [slot for slot in slots if layout.sizes[slot] == len(kind)]
-                count = self._size(whole[0]) if whole else sp.Integer(len(kind))
-                for slot, formula in zip(slots, in_a_cell, strict=True):
-                    term = formula.xreplace(given)
+                    given[densities[species]] = self._share(species, slot, kind) * totals[slot]
+                whole = [slot for slot in slots if layout.sizes[slot] == size]
+                count = self._size(whole[0]) if whole else sp.Integer(size)
+                for species, slot in enumerate(slots):
+                    weight = self._by_cell("u", layout.weights, species, kind)
+                    term = weight * in_a_cell[species].xreplace(given)
                     if term.has(sp.Indexed):
-                        sums[slot] += sp.Sum(term, (self._index, first, first + count - 1))
+                        sums[slot] += sp.Sum(term, (self._index, first, first + size - 1))
                     else:
                         sums[slot] += count * term
             first += len(cells)
         return sums
+
+    def constant(self, name: str, value: float, meaning: str) -> sp.Expr:
+        """A symbol for a number that belongs to the space, unless it is to be fixed."""
+        if name not in self._made:
+            self.names.append(name.partition("[")[0])
+            self._made[name] = exact(float(value))
+            if self.names[-1] not in self._fixed:
+                self._made[name] = symbol = self._symbols.constant(name, value)
+                self._symbols.explain(symbol, f"{symbol.name} is {meaning}.")
+        return self._made[name]
 
     def at(self, point: Point, named: ParameterSymbols) -> AggregatedMetapopulation:
         """The numerical model at a point."""
@@ -82,55 +94,51 @@ class CellSums:
             maps[symbol][self._habitat] = values
         return named.at(point, maps)
 
-    def _is_even(self, slot: int) -> bool:
-        shares = self._layout.shares[self._layout.slots == slot]
-        return bool(np.allclose(shares * len(shares), 1, rtol=ROUNDING * 100, atol=0))
-
     def _size(self, slot: int) -> sp.Expr:
         """The number of cells that a total is spread over."""
-        count, shape = int(self._layout.sizes[slot]), self._habitat.shape
-        if self._layout.sizes.min() < self._model.space.cells or not self._are_alike:
+        count, shape, space = int(self._layout.sizes[slot]), self._habitat.shape, self._model.space
+        # Otherwise the formula is for these very cells, and their number is no parameter.
+        alike = not (self._maps or self._uneven.any() or self._model.losses)
+        if self._layout.sizes.min() < space.cells or not alike:
             return sp.Integer(count)
         if len(shape) == 2 and count == shape[0] ** 2 == shape[1] ** 2:
-            return self._constant("A", shape[0], "the side of the lattice") ** 2
-        return self._constant("cells", count, "the number of habitat cells")
-
-    @functools.cached_property
-    def _are_alike(self) -> bool:
-        """Otherwise the formula is for these very cells, and their number is no parameter."""
-        return not self._maps and all(map(self._is_even, range(len(self._layout.sizes))))
-
-    def _constant(self, name: str, value: float, meaning: str) -> sp.Expr:
-        if name not in self.names:
-            self.names.append(name)
-            self._made[name] = exact(float(value))
-            if name not in self._fixed:
-                self._made[name] = symbol = self._symbols.constant(name, value)
-                self._symbols.notes.append(f"{symbol.name} is {meaning}.")
-        return self._made[name]
+            return self.constant("A", shape[0], "the side of the lattice") ** 2
+        return self.constant("cells", count, "the number of habitat cells")
 
     @functools.cached_property
     def _index(self) -> sp.Symbol:
         index = self._symbols.new("i", "index", integer=True)
         order = "part by part" if len(self._groups) > 1 else "in the order of the space"
-        self._symbols.notes.append(
-            f"{index.name} counts the habitat cells from 0, {order}. The values in them are in "
-            "per_cell."
+        self._symbols.explain(
+            index, f"{index.name} counts the habitat cells from 0, {order}. See per_cell."
         )
         return index
 
-    def _share(self, species: int, cell: int | None) -> sp.Expr:
-        shares = self._layout.shares
-        if cell is not None:
-            return exact(float(shares[species, cell]), ROUNDING)
-        first = next(s for s, own in enumerate(shares) if np.array_equal(own, shares[species]))
-        if ("share", first) not in self._made:
-            name = "v" if (shares == shares[0]).all() else f"v{first + 1}"
-            name = self._symbols.new(name, "share").name
-            base = self._made["share", first] = sp.IndexedBase(name)
-            self._symbols.held[base] = shares[first, self._order]
-            self._symbols.notes.append(f"{name} is the share of a total that settles in a cell.")
-        return self._made["share", first][self._index]
+    def _share(self, species: int, slot: int, kind: np.ndarray | None) -> sp.Expr:
+        total, name = self._symbols.totals[slot], self._model.names[slot]
+        if not self._uneven[slot]:
+            share, where = 1 / self._size(slot), " in each cell" * int(self._layout.sizes[slot] > 1)
+        else:
+            share = self._by_cell("v", self._layout.shares, species, kind)
+            where = f" in cell {self._index.name if kind is None else self._place(kind[0])}"
+            where += f" and {len(kind) - 1} like it" if kind is not None and kind[1:].size else ""
+        self.settled[name + where] = share * total
+        return share
+
+    def _by_cell(
+        self, letter: str, values: np.ndarray, species: int, kind: np.ndarray | None
+    ) -> sp.Expr:
+        """A share or a weight, in cells of one kind or in the cell at the index."""
+        own = values[species]
+        if kind is not None or np.allclose(own, own[0], rtol=ROUNDING, atol=0):
+            return exact(float(own[0 if kind is None else kind[0]]), ROUNDING)
+        first = next(s for s, other in enumerate(values) if np.array_equal(other, own))
+        if (letter, first) not in self._made:
+            name = letter if (values == own).all() else f"{letter}{first + 1}"
+            base = self._made[letter, first] = sp.IndexedBase(self._symbols.new(name, "array").name)
+            self._symbols.held[base] = own[self._order]
+            self._symbols.explain(base, f"{base.name} is {MEANINGS[letter]}.")
+        return self._made[letter, first][self._index]
 
     def _parameters(self, kind: np.ndarray | None) -> dict[sp.Basic, sp.Expr]:
         """For cells of one kind, or for the cell at the index."""
@@ -155,16 +163,6 @@ class CellSums:
 
     def _place(self, cell: int) -> str:
         return f"[{','.join(map(str, np.argwhere(self._habitat)[cell]))}]"
-
-    def _cell_name(
-        self, species: int, slot: int, kind: np.ndarray, uneven: bool, in_sum: bool
-    ) -> str:
-        total = self._model.names[slot]
-        if not uneven:
-            return total if self._layout.sizes[slot] == 1 else f"{total} in each cell"
-        if in_sum:
-            return f"{total} in cell {self._index.name}"
-        return self._model.species[species] + self._place(kind[0])
 
 
 def _alike(features: np.ndarray, cells: np.ndarray) -> list[np.ndarray]:

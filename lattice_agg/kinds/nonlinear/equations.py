@@ -14,7 +14,7 @@ from lattice_agg.kinds.parameter_symbols import ParameterSymbols
 from lattice_agg.symbolic.check import Point, agrees, mismatch, values_at
 from lattice_agg.symbolic.numerals import exact
 from lattice_agg.symbolic.problem import Problem, conserving, independent, with_first_order
-from lattice_agg.symbolic.reduce import Reduced, implicit, in_parts, passes_through, reduce
+from lattice_agg.symbolic.reduce import Reduced, implicit, passes_through, reduce
 from lattice_agg.symbolic.result import Equations, FormulaError, Request
 from lattice_agg.symbolic.symbols import FEWEST_POINTS, POINTS, Symbols
 from lattice_agg.symbolic.worker import within
@@ -60,7 +60,6 @@ def manifold_equations(model: OnManifold, request: Request) -> Equations:
     elif late:
         symbols.notes.append("The time limit cut the work short. A longer one may give more.")
     _note_branch(model, start, reduced, problem, own.point, symbols)
-    short, parts = in_parts(reduced, problem)
     return symbols.equations(
         reduced.in_full(reduced.rates),
         continuous=model.continuous,
@@ -71,8 +70,8 @@ def manifold_equations(model: OnManifold, request: Request) -> Equations:
         },
         constraints=reduced.in_full(reduced.constraints),
         unknowns=reduced.unknowns,
-        parts=parts,
-        short=short,
+        parts=dict(reduced.parts),
+        short=reduced.short,
     )
 
 
@@ -195,7 +194,7 @@ def _note_branch(
     if reduced.branches > 1:
         symbols.notes.append("Two fast equilibria exchange stability, so there are two cases.")
     others = len(model.branches(start)) - 1
-    if others > 0 or reduced.roots:
+    if others > 0 or not all(root.is_rational_function() for root in reduced.roots.values()):
         state = brief(values_at(problem.variables, own).tolist())
         symbols.notes.append(
             f"The formulas are for the branch of fast equilibria through {state}, which attracts "
