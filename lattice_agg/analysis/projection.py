@@ -128,7 +128,8 @@ def demography(
         settings={
             "matrix": plain(matrix),
             "fertility": None if fertility is None else plain(fertility),
-        },
+        }
+        | ({} if system is None or "period" not in system.reduction() else system.reduction()),
     )
 
 

@@ -19,6 +19,7 @@ from lattice_agg.models import (
     parasitoid_chain,
     plankton,
     predator_prey,
+    reserve,
     three_site,
     two_patch,
 )
@@ -31,6 +32,7 @@ FAMILIES = (
     age_classes,
     chance,
     movers,
+    reserve,
     predator_prey,
     matrices,
     parasitoid_chain,

@@ -64,6 +64,23 @@ def beetle(
     return SlowFastMatrix(slow, block_diag(np.eye(4), moves, moves), k, names=names)
 
 
+def commuters(*, leaving: float = 0.5, resident: float = 0.4, k: int = 10) -> SlowFastMatrix:
+    """Animals that swap between a roost and two feeding grounds at every fast step.
+
+    In each step a share `leaving` quits the nursery. A share `resident` of those settles for good,
+    and the rest join the roost. So the nursery is transient, and odd and even k differ.
+    """
+    if finite("Each of leaving and resident", [leaving, resident], minimum=0).max() > 1:
+        raise InputError("leaving and resident are shares. Give each from 0 to 1.")
+    fast = np.zeros((5, 5))
+    fast[[0, 1, 4], 0] = 1 - leaving, leaving * (1 - resident), leaving * resident
+    fast[[2, 3], 1] = 0.25, 0.75
+    fast[1, [2, 3]] = fast[4, 4] = 1
+    slow = np.diag([0.1, 0.9, 0.6, 0.3, 0.5])
+    slow[0] = 0.1, 0.2, 1, 2, 0.4
+    return SlowFastMatrix(slow, fast, k, names=("nursery", "roost", "marsh", "meadow", "resident"))
+
+
 ENTRIES = (
     Entry(
         "two-patch-leslie",
@@ -79,6 +96,14 @@ ENTRIES = (
         beetle,
         "A ground beetle in four habitats: 12 variables become 4",
         "Auger et al. 2008, eq. 5.61-5.63",
+        "illustrative",
+    ),
+    Entry(
+        "commuters",
+        "matrix",
+        commuters,
+        "Fast moves with a cycle and a transient state: odd and even k differ",
+        "after Auger et al. 2008, section 5.3.1",
         "illustrative",
     ),
 )

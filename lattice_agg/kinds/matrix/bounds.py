@@ -72,7 +72,7 @@ class _Phase:
         if not misses.max() <= LEFT_VECTOR_WITHIN * self.rate:
             raise AggregationError(
                 f"Error bounds need every total to have a positive reproductive value, but{where} "
-                f"{model.names[np.argmax(misses)]} adds nothing to the fastest growing part of the "
+                f"{model.names[np.argmin(weights)]} adds nothing to the fastest growing part of the "
                 f"population. Leave out such stages, as those past breeding. {ESTIMATE}"
             )
         self.weights = weights / weights[0]
