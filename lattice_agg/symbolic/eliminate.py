@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 
 from lattice_agg.symbolic.check import Point, values_at
 from lattice_agg.symbolic.roots import VANISHES, coefficients, residual, roots_of
-from lattice_agg.symbolic.tidy import fewer_signs, size
+from lattice_agg.symbolic.tidy import factored, size
 
 LONG = 15  # symbols and operations
 
@@ -48,8 +48,10 @@ def eliminate(
             solved, roots = dict(step.solved), step.roots | done.roots
             if not step.left and later:
                 # A long value keeps its symbol, so that later equations remain small polynomials.
-                values = {x: fewer_signs(sp.factor(value)) for x, value in solved.items()}
-                long = {x: v for x, v in values.items() if size(v) > LONG and sp.Tuple(*later).has(x)}
+                values = {x: factored(value) for x, value in solved.items()}
+                long = {
+                    x: v for x, v in values.items() if size(v) > LONG and sp.Tuple(*later).has(x)
+                }
                 solved, roots = {x: v for x, v in values.items() if x not in long}, long | roots
             constraints = step.constraints + [equation.xreplace(solved) for equation in later]
             yield (now := Solution(done.solved | solved, roots, step.left + others, constraints))
@@ -156,7 +158,9 @@ def _linear_step(equations: list[sp.Expr], left: list[sp.Symbol], point: Point) 
                 below = parts[0].has(*left) * (1 if parts[0].is_Add else 2)
                 is_total = len(present) > 2 and equation.as_independent(*left, as_Add=True)[0] != 0
                 cost = (len(present) > 1, is_total, below, len(present))
-                options.append(((*cost, left.index(unknown), size(equation)), place, unknown, parts))
+                options.append(
+                    ((*cost, left.index(unknown), size(equation)), place, unknown, parts)
+                )
     for _, place, unknown, (slope, rest) in sorted(options, key=lambda option: option[0]):
         if residual(slope, point) > VANISHES:
             return place, unknown, sp.factor(-rest / slope)

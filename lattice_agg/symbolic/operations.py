@@ -44,7 +44,9 @@ def _comparison(relation: Operation) -> Operation:
     return lambda left, right: relation(as_number(left), as_number(right))
 
 
-SAME_NAME = "exp log sqrt sin cos tan sinh cosh tanh asin acos atan atan2 asinh acosh atanh erf erfc"
+SAME_NAME = (
+    "exp log sqrt sin cos tan sinh cosh tanh asin acos atan atan2 asinh acosh atanh erf erfc"
+)
 RELATIONS = {"eq": sp.Eq, "ne": sp.Ne, "lt": sp.Lt, "le": sp.Le, "gt": sp.Gt, "ge": sp.Ge}
 ON_NUMBERS: dict[str, Operation] = {
     **{name: getattr(sp, name) for name in [*SAME_NAME.split(), "sign", "floor", "digamma"]},

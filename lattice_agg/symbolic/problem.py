@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from lattice_agg.symbolic.check import Point, agrees, values_at
+from lattice_agg.symbolic.check import Point, values_at
 from lattice_agg.symbolic.numerals import exact
 from lattice_agg.symbolic.result import FormulaError
 from lattice_agg.symbolic.symbols import Symbols
@@ -89,6 +89,7 @@ def with_first_order(problem: Problem, symbols: Symbols) -> Problem:
     sums = _jacobian(problem.sums, problem)
     lag = sp.Matrix([u[place] - problem.slow[place] for place in problem.moved])
     constraints = [*fast * u, *(sums * u - sp.Matrix(problem.rates)), *(fast * h - lag), *sums * h]
+    symbols.explain(h[0], "The slow manifold is x + eps h_x, and u_x is dx/dt along it.")
     change = list(_jacobian(problem.rates, problem) * h)
     return problem._replace(first_order=FirstOrder(change, [*u, *h], constraints))
 

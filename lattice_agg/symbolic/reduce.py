@@ -10,7 +10,7 @@ import sympy as sp
 from lattice_agg.symbolic.check import Point, agrees, values_at
 from lattice_agg.symbolic.eliminate import Solution, eliminate
 from lattice_agg.symbolic.problem import Problem
-from lattice_agg.symbolic.tidy import fewer_signs, size, tidy
+from lattice_agg.symbolic.tidy import factored, size, tidy
 
 SHORT = 20  # symbols and operations that are not worth a further line
 
@@ -63,7 +63,9 @@ def reduce(problem: Problem, points: Sequence[Point], own: Point) -> Iterator[Re
     def steps(point: Point) -> Iterator[Solution]:
         put = lambda named: {name: value.xreplace(shown) for name, value in named.items()}
         for step in eliminate(equations, by_use, point | constants, own | constants):
-            pending = [_collected(equation, step.left).xreplace(shown) for equation in step.constraints]
+            pending = [
+                _collected(equation, step.left).xreplace(shown) for equation in step.constraints
+            ]
             yield Solution(put(step.solved), put(step.roots), step.left, pending)
 
     found, shortest = None, 1.2 * _size(implicit(problem))
@@ -110,10 +112,6 @@ def _collected(equation: sp.Expr, unknowns: Sequence[sp.Symbol]) -> sp.Expr:
     return tidy(equation, unknowns) if size(equation) < 60 else equation
 
 
-def _factored(expression: sp.Expr) -> sp.Expr:
-    return fewer_signs(sp.factor(expression))
-
-
 def passes_through(reduced: Reduced, problem: Problem, point: Point) -> bool:
     state = np.array([point[variable] for variable in problem.variables])
     return agrees(reduced.in_full(reduced.state), point, state)
@@ -124,13 +122,13 @@ def _closed(problem: Problem, solution: Solution) -> Iterator[Reduced]:
     if not problem.first_order:
         yield implicit(problem, solution)
     varying = [*problem.totals, *solution.roots]
-    solved = {x: _factored(value) for x, value in solution.solved.items()}
+    solved = {x: factored(value) for x, value in solution.solved.items()}
     put = lambda expressions: [expression.xreplace(solved) for expression in expressions]
     rates, state = put(problem.rates), put(problem.variables)
     eps, changes = sp.S.Zero, [sp.S.Zero] * len(rates)
     if first := problem.first_order:
         (values,) = sp.linsolve(put(first.constraints), first.unknowns)
-        known = dict(zip(first.unknowns, map(_factored, values), strict=True))
+        known = dict(zip(first.unknowns, map(factored, values), strict=True))
         eps, changes = problem.eps, [change.xreplace(known) for change in put(first.change)]
     whole = lambda: [rate + eps * change for rate, change in zip(rates, changes, strict=True)]
     so_far = lambda: _in_parts(Reduced(whole(), state, solution.roots, [], []), problem)
@@ -151,7 +149,9 @@ def _joined(
     gaps = [first.in_full([a])[0] - second.in_full([b])[0] for a, b in pairs if 0 in (a, b)]
     if not (first.roots or second.roots):
         gaps += [a - b for a, b in pairs]
-    factors = {f for gap in gaps for f in sp.Mul.make_args(_factored(gap) if size(gap) < 60 else gap)}
+    factors = {
+        f for gap in gaps for f in sp.Mul.make_args(factored(gap) if size(gap) < 60 else gap)
+    }
     for factor in sorted(filter(lambda f: f.is_Add, factors), key=lambda f: (size(f), str(f))):
         signs = np.sign([values_at([factor], point)[0] for point in points])
         if (signs * signs[0] == np.where(holds, 1, -1)).all():

@@ -96,7 +96,7 @@ class Equations(dict[str, "Expr"]):
         lines += [f"where {name_as_text(n)} = {text(part)}" for n, part in self._parts.items()]
         if not self.closed:
             unknowns = ", ".join(map(name_as_text, self.unknowns))
-            lines.append(f"No closed form was found. The fast equilibrium, {unknowns}, solves")
+            lines.append(f"No closed form was found. The unknowns ({unknowns}) solve")
             lines += [f"0 = {text(constraint)}" for constraint in self.constraints]
         return "\n".join(lines)
 

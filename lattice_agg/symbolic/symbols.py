@@ -77,11 +77,12 @@ class Symbols:
             yield {**self.held, **totals, **varied}
 
     def note_check(self, count: int) -> None:
-        signs = ", which are taken to be positive," if self.totals[0].is_positive else ""
-        also = f", and parameters of {PARAMETERS_VARY:g}" if self.varied else ""
+        also = f", and parameters within a factor of {PARAMETERS_VARY:g}" if self.varied else ""
         self.notes.append(
-            f"Checked against the numerical model at {count} points, with totals{signs} within a "
-            f"factor of {TOTALS_VARY:g} of typical ones{also}."
+            f"Checked against the numerical model at {count} points: totals within a factor of "
+            f"{TOTALS_VARY:g} of typical ones{also}."
+            + " The totals are taken to be positive."
+            * bool(self.totals[0].is_positive)
         )
 
     def equations(
@@ -100,7 +101,9 @@ class Symbols:
         used = everything.atoms(sp.Symbol, sp.IndexedBase)
         named = {symbol.name for symbol in used}
         plain = lambda e: e.xreplace({s: sp.Symbol(s.name) for s in e.atoms(sp.Symbol)})
-        by_total = lambda found: {t.name: plain(e) for t, e in zip(self.totals, found, strict=False)}
+        by_total = lambda found: {
+            t.name: plain(e) for t, e in zip(self.totals, found, strict=False)
+        }
         values = {s: value for s, value in {**self.varied, **self.held}.items() if s in used}
         if sums := [total.name for total in self.totals if re.search(" [+-] ", total.name)]:
             self.notes.append(

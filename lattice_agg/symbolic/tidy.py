@@ -16,7 +16,9 @@ def size(expression: sp.Basic) -> int:
     return 1 + sum(map(size, expression.args))
 
 
-def tidy_each(expressions: Sequence[sp.Expr], totals: Sequence[sp.Symbol]) -> Iterator[list[sp.Expr]]:
+def tidy_each(
+    expressions: Sequence[sp.Expr], totals: Sequence[sp.Symbol]
+) -> Iterator[list[sp.Expr]]:
     """The list again each time that one more of it is tidy, so that the work can be cut short."""
     done = list(expressions)
     for place, expression in enumerate(done):
@@ -38,6 +40,13 @@ def tidy(expression: sp.Expr, totals: Sequence[sp.Symbol]) -> sp.Expr:
         ways += [_by_powers(bare, [*totals, *varying]), sp.factor(bare)]
     shown = {symbol: part for part, symbol in hidden.items()}
     return min((fewer_signs(way.xreplace(shown)) for way in ways), key=_length)
+
+
+def factored(expression: sp.Expr) -> sp.Expr:
+    """Unlike `factor` alone, this leaves floats and the insides of functions as they are."""
+    hidden: dict[sp.Basic, sp.Dummy] = {}
+    bare = sp.factor(_hide(expression, hidden))
+    return fewer_signs(bare.xreplace({symbol: part for part, symbol in hidden.items()}))
 
 
 def fewer_signs(expression: sp.Expr) -> sp.Expr:

@@ -189,7 +189,9 @@ def _looked_up(step: Step, operands: list[Value]) -> np.ndarray:
     if count > MOST_CASES:
         raise NotImplementedError(f"a table of {count} rows, looked up by a varying index")
     row = lambda n: np.asarray(n, _dtype(step.invars[place]))
-    rows = [_symbolic(step, [*operands[:place], row(n), *operands[place + 1 :]]) for n in range(count)]
+    rows = [
+        _symbolic(step, [*operands[:place], row(n), *operands[place + 1 :]]) for n in range(count)
+    ]
     return _each(operations.choose, operands[place], *(found for (found,) in rows))
 
 

@@ -16,7 +16,9 @@ T = TypeVar("T")
 GRACE = 5.0  # seconds after which a worker whose parent has died ends itself
 
 
-def within(seconds: float, work: Callable[..., Iterator[T]], *given: object) -> tuple[list[T], bool]:
+def within(
+    seconds: float, work: Callable[..., Iterator[T]], *given: object
+) -> tuple[list[T], bool]:
     """What `work(*given)` yields in that time, and whether the time ran out."""
     # The same packages as here; and a fixed order of sets, so that a formula is always the same.
     environment = os.environ | {

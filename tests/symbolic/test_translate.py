@@ -34,7 +34,9 @@ def slow(function):
         slow(lambda x: jax.nn.softmax(x) + jax.nn.sigmoid(x) + jax.nn.softplus(x) + jax.nn.relu(x)),
         slow(lambda x: lax.fori_loop(0, 3, lambda i, y: y * (1 - y) + i, x)),
         slow(lambda x: lax.scan(lambda c, y: (c + y, c * y), 1.0, x, reverse=True)[1]),
-        slow(lambda x: lax.while_loop(lambda c: c[0] < 2, lambda c: (c[0] + 1, c[1] ** 2), (0, x))[1]),
+        slow(
+            lambda x: lax.while_loop(lambda c: c[0] < 2, lambda c: (c[0] + 1, c[1] ** 2), (0, x))[1]
+        ),
         slow(lambda x: lax.cond(x[0] > x[1], jnp.sin, jnp.tanh, x)),
         slow(lambda x: jnp.linalg.solve(MATRIX + jnp.diag(x**2), x)),
         slow(lambda x: jnp.einsum("ij,j,i->j", jnp.outer(x, x), x, x[np.array([2, 0, 1])])),

@@ -37,7 +37,9 @@ def metapopulation_equations(model: AggregatedMetapopulation, request: Request) 
     in_a_cell = named.formulas(local, densities, *time)
     maps = {symbol: np.asarray(get(model).values, float) for symbol, get in named.maps.items()}
     sums = CellSums(model, symbols, maps, request.fixed)
-    rates = _with_losses(lambda totals: sums.totals_of(in_a_cell, densities, totals), model, sums, symbols)
+    rates = _with_losses(
+        lambda totals: sums.totals_of(in_a_cell, densities, totals), model, sums, symbols
+    )
     named.check_fixed(*sums.names)
     forms, late = within(request.time_limit, tidy_each, rates, symbols.totals)
     rates = forms[-1] if forms else rates

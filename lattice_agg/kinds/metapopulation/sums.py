@@ -45,7 +45,10 @@ class CellSums:
         self._made: dict[object, sp.Basic] = {}
 
     def totals_of(
-        self, in_a_cell: Sequence[sp.Expr], densities: Sequence[sp.Symbol], totals: Sequence[sp.Expr]
+        self,
+        in_a_cell: Sequence[sp.Expr],
+        densities: Sequence[sp.Symbol],
+        totals: Sequence[sp.Expr],
     ) -> list[sp.Expr]:
         """Each total's sum of a formula in the maps and the densities, once `totals` are spread."""
         layout, sums, first = self._layout, [sp.S.Zero] * len(totals), 0
