@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from lattice_agg.systems.extinction import Extinction
     from lattice_agg.systems.run import Run
 
-ROWS_SHOWN, COLUMNS_SHOWN = 11, 12
+ROWS_SHOWN, COLUMNS_SHOWN, JUMPS_SHOWN = 11, 12, 10
 
 
 def as_data(run: "Run") -> dict[str, object]:
@@ -20,6 +20,8 @@ def as_data(run: "Run") -> dict[str, object]:
     if ends := run.extinction:
         # JSON has null for both "never there" and "beyond the end"; `present` tells them apart.
         data["extinction"] = vars(ends) | {"present": ends.times >= 0}
+    if run.settings.get("aggregated") and run.times.dtype.kind == "f":
+        data["jumps"] = [vars(jump) for jump in run.jumps]
     return data | given(variance=run.variance) | {"settings": run.settings}
 
 
@@ -43,7 +45,22 @@ def in_words(run: "Run") -> list[str | Table]:
         parts.append(f"{exploded} run(s) exploded: a total overflowed.{counted}")
     if negative := int(np.sum(run.status == "negative")):
         parts.append(f"In {negative} run(s) a density turned negative.")
+    parts += _of_jumps(run) if run.jumps else []
     return parts + (_of_extinction(run.extinction, int(run.times[-1])) if run.extinction else [])
+
+
+def _of_jumps(run: "Run") -> list[str | Table]:
+    count = len(run.jumps)
+    short = lambda values: ", ".join(f"{value:.7g}" for value in values)
+    rows = [
+        (f"{jump.time:.7g}", jump.kind, *map(short, (jump.totals, jump.before, jump.after)))
+        for jump in run.jumps[:JUMPS_SHOWN]
+    ]
+    parts: list[str | Table] = [
+        f"The fast equilibrium jumps {'once' if count == 1 else f'{count} times'}:",
+        Table(("time", "kind", "totals", "state before", "state after"), rows),
+    ]
+    return parts + [f"All {count} are in --json and in --out."] * (count > JUMPS_SHOWN)
 
 
 def _of_extinction(ends: "Extinction", last: int) -> list[str | Table]:

@@ -22,6 +22,7 @@ from lattice_agg.plot.common import (
     spans_decades,
     time_series,
 )
+from lattice_agg.plot.jumps import jump_panels
 from lattice_agg.storage.result_file import settings_of
 from lattice_agg.systems.run import summed_over_places
 
@@ -40,7 +41,8 @@ def simulation_figure(figure: Figure, dataset: Dataset) -> None:
     mapped = names[: len(COLOUR_MAPS)] if "habitat" in dataset.coords else []
     extra = "variance" in dataset or "age" in dataset.dims or (not mapped and len(names) == 2)
     survival = many and "survival" in dataset
-    row = panels(figure, 1, 1 + extra + survival + len(mapped))[0]
+    jumps = "jump" in dataset.dims
+    row = panels(figure, 1, 1 + extra + survival + len(mapped) + 2 * jumps)[0]
     time_series(
         row[0],
         times,
@@ -53,6 +55,8 @@ def simulation_figure(figure: Figure, dataset: Dataset) -> None:
         row[0].set_title(f"the first {len(names)} of {len(labels)}", size="medium")
     if survival:
         survival_curves(row[1 + extra], dataset)
+    if jumps:
+        jump_panels(row[0], row[-2], row[-1], dataset)
     row[0].legend(fontsize="small")
     if "variance" in dataset:
         time_series(row[1], times, first["variance"].values[:, None], ["V"], lw=1)

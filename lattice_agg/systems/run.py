@@ -13,6 +13,7 @@ import numpy as np
 from lattice_agg.base.types import Settings
 from lattice_agg.storage.result_file import Result, Variables
 from lattice_agg.systems.extinction import Extinction, extinction_of
+from lattice_agg.systems.jump import Jump, Route
 
 if TYPE_CHECKING:
     import xarray
@@ -45,13 +46,20 @@ class Run(Result):
     _coords: Variables = dataclasses.field(default_factory=dict)
     _lost_attraction: bool = False
     _negative: bool | np.ndarray = False  # per member
+    _route: Route | None = None
 
     kind: ClassVar[str] = "simulation"
 
     def _facts(self) -> dict[str, object]:
         ends = {"until": self.times[-1], "last_totals": self.totals[..., -1, :]}
         facts = {"species": self.species, **ends, "final": self.final, "status": self.status}
+        facts |= {"jumps": len(self.jumps)} if self.jumps else {}
         return facts | ({"extinction": self.extinction} if self.extinction else {})
+
+    @property
+    def jumps(self) -> tuple[Jump, ...]:
+        """Where an aggregated ODE changed branch: `time`, `totals`, `kind`, `before`, `after`."""
+        return self._route.jumps if self._route else ()
 
     @functools.cached_property
     def extinction(self) -> Extinction | None:
@@ -88,6 +96,9 @@ class Run(Result):
             coords["frame"] = self.snapshot_times
         if self.extinction:
             variables |= self.extinction.variables(many=bool(member))
+        if self._route:
+            variables |= self._route.variables()
+            coords["fast_variable"] = list(self._route.names)
         return self._dataset(variables, coords)
 
 

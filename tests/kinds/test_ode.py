@@ -131,24 +131,21 @@ def test_a_fast_part_that_cycles_is_refused(fast, state):
         la.aggregate(la.SlowFastODE(fast, lambda x: -x, state=state))
 
 
-@pytest.mark.parametrize(
-    ("fast", "state", "when"),
-    [
-        (lambda x: jnp.array([x[0] * (x[1] - x[0]), 0]), [0.93, 0.93], 0.93),
-        (lambda x: jnp.array([x[1] + x[0] - x[0] ** 3, 0]), [1.3, 1], 1 + 2 / 27**0.5),
-        (lambda x: jnp.array([-x[2] * x[0] - x[1], x[0] - x[2] * x[1], 0]), [0.1, 0.1, 0.77], 0.77),
-    ],
-    ids=["exchange", "fold", "hopf"],
-)
 @pytest.mark.slow
-def test_a_loss_of_attraction_on_the_way_is_reported(fast, state, when):
-    reduced = la.aggregate(
-        la.SlowFastODE(fast, lambda x: 0 * x - np.eye(len(state))[-1], state=state)
-    )
-    with pytest.warns(UserWarning, match="stops attracting"):
-        run = la.simulate(reduced, times=np.linspace(0, 2, 51))
-    assert run.status == "invalid"
-    assert run.times[np.isfinite(run.totals[:, 0])][-1] == pytest.approx(when, abs=0.08)
+def test_a_fast_hopf_point_on_the_way_is_refused():
+    fast = lambda x: jnp.array([-x[2] * x[0] - x[1], x[0] - x[2] * x[1], 0])
+    system = la.SlowFastODE(fast, lambda x: 0 * x - np.eye(3)[-1], state=[0.1, 0.1, 0.77])
+    with pytest.raises(la.AggregationError, match=r"Hopf point at time 0\.77.*average=True"):
+        la.simulate(la.aggregate(system), duration=2)
+
+
+@pytest.mark.slow
+def test_a_branch_that_runs_into_another_goes_on_without_a_jump():
+    fast = lambda x: jnp.array([x[0] * (x[1] - x[0]), 0])
+    system = la.SlowFastODE(fast, lambda x: jnp.array([0, -1.0]), state=[0.9, 0.9], signed=True)
+    run = la.simulate(la.aggregate(system), duration=2)
+    assert run.status == "ok" and not run.jumps
+    close(run.to_dataset()["fast_state"][:, 0], np.maximum(0.9 - run.times, 0))
 
 
 def test_variables_that_change_sign_are_not_logged():

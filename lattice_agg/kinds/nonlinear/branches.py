@@ -70,6 +70,18 @@ def nearby(totals: np.ndarray) -> np.ndarray:
     return np.multiply.outer(NEARBY, totals)
 
 
+def dies_out(model: OnManifold, states: np.ndarray) -> bool:
+    """Whether some variable is 0 in one of these equilibria, and far from it in the next."""
+    shares = _shares(model, states)
+    low, high = np.minimum(shares[1:], shares[:-1]), np.maximum(shares[1:], shares[:-1])
+    return bool(((low < 1e-3 * VANISHED) & (high > 1e-6)).any())
+
+
+def exchange_nearby(model: OnManifold, totals: np.ndarray) -> bool:
+    ordered = nearby(totals)[np.argsort(NEARBY)]
+    return dies_out(model, np.array([model.fast_equilibrium(row) for row in ordered]))
+
+
 def say_which(model: OnManifold, places: Iterable[np.ndarray]) -> None:
     """Warn if totals alone do not fix the state at one of these places; once in each verb."""
     if found := first_with_several(model, places):
@@ -90,5 +102,9 @@ def _warn(model: OnManifold, totals: np.ndarray, states: np.ndarray) -> str:
 
 def vanished(model: OnManifold, states: np.ndarray) -> np.ndarray:
     """Which variables of these equilibria are zero, but for rounding."""
+    return _shares(model, states) <= VANISHED
+
+
+def _shares(model: OnManifold, states: np.ndarray) -> np.ndarray:
     shares = np.abs(states / model.anchor)
-    return shares <= VANISHED * shares.max(axis=-1, keepdims=True)
+    return shares / np.maximum(shares.max(axis=-1, keepdims=True), np.finfo(float).tiny)

@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -13,9 +14,10 @@ from lattice_agg.base.errors import ConvergenceError, InputError
 from lattice_agg.base.precision import cast, driver, follows_input, is_traced
 from lattice_agg.base.tracing import depends_on_tracers, nan_unless
 from lattice_agg.base.types import ArrayLike, StateFunction
-from lattice_agg.kinds.nonlinear.attraction import while_attracting
-from lattice_agg.kinds.nonlinear.branches import attractors, nearby, say_which
+from lattice_agg.kinds.nonlinear.attraction import check_map_start, while_attracting
+from lattice_agg.kinds.nonlinear.branches import attractors, exchange_nearby, nearby, say_which
 from lattice_agg.kinds.nonlinear.conserved import still_conserved
+from lattice_agg.kinds.nonlinear.continuity import changes_branch, on_own_branch
 from lattice_agg.kinds.nonlinear.margins import conditions_of
 from lattice_agg.kinds.nonlinear.parts import Linear, Parts
 from lattice_agg.kinds.nonlinear.settle import settle
@@ -24,6 +26,7 @@ from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.condition import Condition
 from lattice_agg.systems.local import evaluate
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
+from lattice_agg.systems.run import Run
 from lattice_agg.systems.system import jit_by_identity
 
 SCALING_ROUNDS = 30
@@ -117,7 +120,7 @@ class OnManifold(Aggregated):
             >>> la.aggregate(la.models.build("relaxation")).branches([4.5]).round(3).tolist()
             [[0.634, 3.866], [2.366, 2.134]]
         """
-        return attractors(self, self.checked_start(totals))
+        return attractors(self, super().checked_start(totals))
 
     @driver
     def conditions(self) -> list[Condition]:
@@ -159,7 +162,11 @@ class OnManifold(Aggregated):
         margins = -values.real if self.continuous else 1 - jnp.abs(values + 1)
         attracts = (margins > 0).all(axis=1) & jnp.isfinite(at_rest).all(axis=1)
         # Totals that have died out say nothing about the fast process.
-        attracts |= jnp.abs(totals).max(axis=1) < jnp.finfo(states.dtype).tiny ** (1 / 3)
+        gone = jnp.abs(totals).max(axis=1) < jnp.finfo(states.dtype).tiny ** (1 / 3)
+        attracts |= gone
+        if not isinstance(self.system.fast, Linear) and len(states) > 1:
+            changed = changes_branch(frozen, totals, at_rest, margins.min(axis=1))
+            attracts &= gone | ~jnp.pad(changed, (1, 0))
         return nan_unless((jnp.cumsum(~attracts) == 0)[:, None] & frozen._keeps_totals(), states)
 
     def _formulas(self, request: Request) -> Equations:
@@ -180,7 +187,21 @@ class OnManifold(Aggregated):
 
     @driver
     def settled_start(self) -> np.ndarray:
-        return self.fast_equilibrium(self.state)
+        state = self.fast_equilibrium(self.state)
+        # Settling would remove a species for good, where it should come back after a delay.
+        return self.system.state if exchange_nearby(self, self.state) else state
+
+    def checked_start(self, start: ArrayLike | None) -> np.ndarray:
+        """A map has no memory of a branch, so its start must be on the one that it uses."""
+        totals = super().checked_start(start)
+        if not (self.continuous or depends_on_tracers(self)):
+            check_map_start(self, self.system.state if start is None else start, totals)
+        return totals
+
+    if not TYPE_CHECKING:  # its options are those of a map or of an ODE
+
+        def simulate_traced(self, start: ArrayLike | None = None, **options: object) -> Run:
+            return on_own_branch(self, super().simulate_traced, start, options)
 
     @driver
     def rechecked(self) -> Aggregated:  # type: ignore[override]

@@ -9,6 +9,7 @@ from jax import lax
 
 from lattice_agg.base.types import Settings
 from lattice_agg.kinds.nonlinear.manifold import OnManifold
+from lattice_agg.kinds.ode.jumps.simulation import simulate_reduced
 from lattice_agg.kinds.ode.simulation import Flow
 
 if TYPE_CHECKING:
@@ -24,6 +25,8 @@ class AggregatedODE(OnManifold, Flow):
 
     system: "SlowFastODE"
     order: int = eqx.field(static=True)
+
+    simulate = simulate_reduced
 
     def reduction(self) -> Settings:
         return {"aggregated": True, "order": self.order}

@@ -46,8 +46,7 @@ def simulate_ode(
     solver.refuse_key(model)
     dynamics = Dynamics(model)
     state = model.checked_start(start)
-    if log and state.min() <= 0:
-        raise InputError("Log coordinates need a positive start. Use log=False.")
+    check_log(log, state)
     aggregated = model.aggregated
     # An aggregated model also tells here if there is no fast equilibrium to begin from.
     model.check_defined(state, solver.slope_of(model)(0.0, jnp.asarray(state)))
@@ -63,6 +62,13 @@ def simulate_ode(
     implicit = stiff or state.size <= 5 * SMALL
     if not finished and not aggregated and (implicit != stiff or (log is None and logged.any())):
         states, finished = solve(logged=logged & (log is True), stiff=implicit)
+    elif log is None and logged.any() and _recovers(np.asarray(states), state == 0):
+        seeded = _seeded(dynamics.model, state, 1e-12 * times[-1])
+        again = integrate(
+            dynamics.model, seeded, times, logged=seeded > 0, stiff=stiff, tolerance=tolerance
+        )
+        if again[1]:
+            states = np.where((times == 0).reshape(-1, *[1] * state.ndim), state, again[0])
     states = np.where(np.isfinite(states), states, np.nan)
     states, lost = model.while_valid(times, states)
     if not finished and not lost:
@@ -109,6 +115,27 @@ def check_tolerance(tolerance: float) -> None:
         raise InputError(f"tolerance must lie between 1e-14 and 1, not {tolerance}.")
 
 
+def _recovers(states: np.ndarray, unlogged: np.ndarray) -> bool:
+    """Whether a variable that began at 0 came back from below the solver's absolute error."""
+    sizes = np.abs(states[1:, unlogged])
+    peak = sizes.max(axis=0, initial=0)
+    sunk = np.logical_or.accumulate(sizes < 1e-9 * peak)
+    return bool((sunk & (sizes > 1e-3 * peak)).any())
+
+
+def _seeded(model: System, state: np.ndarray, moment: float) -> np.ndarray:
+    """Zeros replaced by what flows into them in a moment, so that they have logarithms."""
+    for _ in range(3):
+        inflow = np.maximum(_slope(model, state, 0.0), 0)
+        state = np.where(state == 0, moment * inflow, state)
+    return state
+
+
+def check_log(log: bool | None, start: np.ndarray) -> None:
+    if log and start.min() <= 0:
+        raise InputError("Log coordinates need a positive start. Use log=False.")
+
+
 def is_stiff(stiffness: float, size: int) -> bool:
     """An implicit step factors a dense matrix, so in a large system it must save more steps."""
     return stiffness > min(STIFF_FROM * max(1, size / SMALL) ** 2, EXPLICIT_UP_TO)
@@ -122,10 +149,11 @@ def integrate(
     logged: Array,
     stiff: bool,
     tolerance: float,
+    shortest: float = 0.0,
 ) -> tuple[Any, Any]:
     """The states at `times`, and whether the end was reached. It can be forward-differentiated."""
     begun, floor = solver.coordinates(start, logged)
-    return _solve(model, begun, times, logged, tolerance, floor, stiff=stiff)
+    return _solve(model, begun, times, logged, tolerance, floor, float(shortest), stiff=stiff)
 
 
 def _solution(
@@ -135,6 +163,7 @@ def _solution(
     logged: Array,
     tolerance: float,
     floor: Array,
+    shortest: float,
     stiff: bool,
 ) -> tuple[jax.Array, jax.Array]:
     return solver.solve(
@@ -146,6 +175,7 @@ def _solution(
         tolerance=tolerance,
         stiff=stiff,
         most_steps=MOST_STEPS,
+        shortest_step=shortest,
         longest_step=times[-1] / solver.FORCED_STEPS if model.needs else None,
     )
 

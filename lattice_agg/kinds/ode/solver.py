@@ -56,6 +56,7 @@ def solve(
     tolerance: Scalar,
     stiff: bool,
     most_steps: int,
+    shortest_step: Scalar = 0.0,
     longest_step: Scalar | None = None,
     adjoint: "diffrax.AbstractAdjoint | None" = None,
 ) -> tuple[jax.Array, jax.Array]:
@@ -82,7 +83,7 @@ def solve(
         stepsize_controller=diffrax.PIDController(
             rtol=tolerance,
             atol=tolerance,
-            dtmin=1e-15 * times[-1],
+            dtmin=jnp.maximum(1e-15 * times[-1], shortest_step),
             dtmax=longest_step,
             force_dtmin=False,
         ),

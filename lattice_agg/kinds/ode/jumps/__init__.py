@@ -1,0 +1,1 @@
+"""An aggregated run that keeps its branch of fast equilibria, and jumps where that ends."""
