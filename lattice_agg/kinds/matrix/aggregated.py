@@ -243,6 +243,8 @@ class AggregatedMatrix(Aggregated, Projection):
         return self.fast if self.fast.ndim == 2 else self.fast[-1]
 
     def _cycle(self, fast: ArrayT) -> ArrayT:
+        if self.period == 1:
+            return fast
         if isinstance(fast, np.ndarray):
             return np.linalg.matrix_power(fast, self.period)
         with jax.default_matmul_precision("highest"):
@@ -257,7 +259,7 @@ class AggregatedMatrix(Aggregated, Projection):
         change = self._cycle(fast) - np.eye(len(fast), dtype=fast.dtype)
         shares = settled(self._weights(fast), change)
         # Rounding would leave a trace, of either sign, in the other states.
-        return shares if is_traced(self.fast) else shares * self.members.T
+        return shares * self.members.T if isinstance(shares, np.ndarray) else shares
 
 
 def aggregate_matrix(system: SlowFastMatrix) -> AggregatedMatrix:

@@ -18,7 +18,7 @@ from lattice_agg.kinds.map.simulation import Map
 from lattice_agg.kinds.metapopulation import crowding
 from lattice_agg.kinds.metapopulation.arguments import checked_leaving
 from lattice_agg.kinds.metapopulation.beside import plain_totals
-from lattice_agg.kinds.metapopulation.conditions import conditions_of
+from lattice_agg.kinds.metapopulation.conditions import caution, conditions_of
 from lattice_agg.kinds.metapopulation.local import checked_local
 from lattice_agg.kinds.metapopulation.losses import Losses
 from lattice_agg.kinds.metapopulation.totals import Totals
@@ -267,10 +267,10 @@ class AggregatedMetapopulation(Aggregated):
     def reduction(self) -> Settings:
         if self.losses is None or is_traced(self.losses):
             return super().reduction()
-        return super().reduction() | self.losses.settings(self.is_weighted)
+        return super().reduction() | self.losses.settings(self.is_weighted, caution(self))
 
     def _facts(self) -> dict[str, object]:
-        own = {n: v for n, v in self.reduction().items() if n in ("loss_per_step", "totals")}
+        own = {n: v for n, v in self.reduction().items() if n not in ("aggregated", "step_order")}
         return super()._facts() | own
 
     def program(self, dtype: DType) -> object:

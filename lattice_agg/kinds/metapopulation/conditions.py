@@ -32,6 +32,17 @@ def conditions_of(model: AggregatedMetapopulation) -> list[Condition]:
     return [kept, Condition(settles, min(gap, np.inf if model.continuous else 1), measure)]
 
 
+def caution(model: AggregatedMetapopulation) -> str:
+    """For every result of a model with losses. It costs no second eigenvalue."""
+    if not model.continuous and _most_survivors(model) > 1 + SMALL:
+        return "k is too small for this aggregated model to hold"
+    return "holds only if mixing is faster than loss"
+
+
+def _most_survivors(model: AggregatedMetapopulation) -> float:
+    return float((model.survival.ravel()[model.layout.slots] * model.layout.weights).max())
+
+
 def _with_losses(model: AggregatedMetapopulation) -> list[Condition]:
     assert model.losses is not None
     gap, loss = model.spectral_gap(), float(model.loss_per_step.max())
@@ -46,7 +57,7 @@ def _with_losses(model: AggregatedMetapopulation) -> list[Condition]:
     k = model.losses.k
     left = float((1 - gap) ** np.float64(k))
     # In a current the modes are far from orthogonal, and a small ratio alone proves little.
-    most = float((model.survival.ravel()[model.layout.slots] * model.layout.weights).max())
+    most = _most_survivors(model)
     return [
         Condition(
             f"One mode of dispersal outlasts the others, and loses up to {loss:.6g} per step",

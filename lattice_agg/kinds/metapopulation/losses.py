@@ -43,8 +43,8 @@ class Losses(eqx.Module):
         """1 - lambda1 for each flat total; in continuous time, the rate in fast time."""
         return cast(np.ndarray, (self.mobility[:, None] * self.lost).sum(axis=0))
 
-    def settings(self, weighted: bool) -> Settings:
-        told: Settings = {"loss_per_step": plain(self.per_step)}
+    def settings(self, weighted: bool, caution: str) -> Settings:
+        told: Settings = {"loss_per_step": plain(self.per_step), "caution": caution}
         told |= {} if self.k is None else {"step_order": self.order}
         return told | ({"totals": "weighted by survival in dispersal"} if weighted else {})
 
