@@ -31,7 +31,7 @@ def one_site(kernel, max_delay, death=0.0, **options):
     return la.SlowFastDelay([[0]], [[-death]], kernel=kernel, max_delay=max_delay, **options)
 
 
-@pytest.mark.parametrize("eps", [0.1, pytest.param(0.01, marks=slow), None])
+@pytest.mark.parametrize("eps", [None, *(pytest.param(e, marks=slow) for e in (0.1, 0.01))])
 def test_the_reference_runs_and_roots(eps):
     model = with_kernel(births, eps=eps) if eps else la.aggregate(with_kernel(births))
     totals, root = REFERENCE[eps]
@@ -39,6 +39,7 @@ def test_the_reference_runs_and_roots(eps):
     assert model.growth_rate() == pytest.approx(root, abs=1e-8)
 
 
+@slow
 def test_a_settled_history_and_mean_delays_are_other_models():
     reduced = la.aggregate(with_kernel(births))
     assert la.simulate(reduced, [4], times=[1]).final == pytest.approx([4.8732317], rel=1e-6)
@@ -137,7 +138,7 @@ def test_gradients_work_or_are_refused():
     system = la.models.build("spread-maturation")
     rate = lambda **values: la.with_parameters(system, **values).growth_rate()
     with jax.enable_x64(True):
-        slope = float(jax.grad(lambda eps: rate(eps=eps))(0.1))
+        slope = float(jax.jit(jax.grad(lambda eps: rate(eps=eps)))(0.1))
         with pytest.raises(la.InputError, match="kernel"):
             jax.grad(lambda value: rate(rate=value))(1.0)
         with pytest.raises(la.InputError, match="kernel"):

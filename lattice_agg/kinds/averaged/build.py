@@ -7,7 +7,7 @@ import numpy as np
 from lattice_agg.base.errors import AggregationError, InputError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.tracing import depends_on_tracers
-from lattice_agg.kinds.averaged.model import Anchor, AveragedODE, field_of, numbers_of
+from lattice_agg.kinds.averaged.model import AveragedODE, anchor_of, field_of, numbers_of
 from lattice_agg.kinds.averaged.search import first_cycle
 from lattice_agg.kinds.nonlinear.conditions import totals_and_names
 from lattice_agg.kinds.nonlinear.conserved import interior
@@ -39,9 +39,7 @@ def averaged(system: object, order: int) -> Aggregated:
         found = first_cycle(field, interior(system.state), system.signed)
     if found is None:
         return _at_equilibrium(system)
-    field, cycle = found
-    facts = (cycle.point, cycle.totals, cycle.amplitude, cycle.steps, field.scale, field.logged)
-    return AveragedODE(system, totals, Anchor(*map(np.asarray, facts), leaves), names)  # type: ignore[call-arg, arg-type]
+    return AveragedODE(system, totals, anchor_of(system, *found), names)
 
 
 def _at_equilibrium(system: SlowFastODE) -> Aggregated:

@@ -21,7 +21,8 @@ def ending(field: Field, last: Cycle, first: Cycle) -> str:
             return "doubles its period (a multiplier reaches -1)"
         # A cycle that has shrunk to a point turns at the frequency of the equilibrium inside it.
         rates = np.linalg.eigvals(jax.jacfwd(field.fast)(last.mean, last.share))
-        if np.abs(rates * period - 2j * np.pi).min() < 0.02:
+        shrunk = last.amplitude < max(0.5 * first.amplitude, 0.05)
+        if shrunk and np.abs(rates * period - 2j * np.pi).min() < 0.02:
             return "shrinks to an equilibrium at a Hopf point"
         if leading.real > 0.98:
             return "ends at a fold of cycles, or meets another cycle (a multiplier reaches 1)"

@@ -18,7 +18,7 @@ from lattice_agg.kinds.averaged.shooting import (
 from lattice_agg.kinds.averaged.turn import Field, turn
 
 # A search for equilibria asks at many totals that have no cycle, so a refusal must be quick.
-RESOLUTION, EFFORT = 0.02, 400.0
+RESOLUTION, EFFORT = 0.04, 400.0
 
 
 @jax.custom_jvp

@@ -149,7 +149,13 @@ class AveragedODE(Aggregated, Flow):
                 "With these values the fast process conserves other totals. Change the complete "
                 "model's parameters, and aggregate it again."
             )
-        return self
+        # Follow the cycle to the new values once, and not in every call.
+        dtype = np.dtype(float)
+        field, known = self.field(dtype), self._known(dtype)
+        cycle, reached = follow(field, known, known.totals, 1e-3, EFFORT)
+        if not reached:  # it may still exist at other totals
+            return self
+        return eqx.tree_at(lambda model: model.anchor, self, anchor_of(self.system, field, cycle))
 
     def field(self, dtype: np.dtype) -> Field:
         anchor = cast(self.anchor, dtype)
@@ -191,6 +197,14 @@ class AveragedODE(Aggregated, Flow):
         values = averages(self.field(totals.dtype), totals, self._known(totals.dtype))
         size = len(self.system.names)
         return values[size + 1 : -size], values[-size:]
+
+
+def anchor_of(system: SlowFastODE, field: Field, cycle: Cycle) -> Anchor:
+    point, totals, amplitude, steps, scale, logged = map(
+        np.asarray,
+        (cycle.point, cycle.totals, cycle.amplitude, cycle.steps, field.scale, field.logged),
+    )
+    return Anchor(point, totals, amplitude, steps, scale, logged, numbers_of(system))
 
 
 def numbers_of(system: SlowFastODE) -> list[np.ndarray]:

@@ -11,7 +11,7 @@ from lattice_agg.kinds.averaged.shooting import Cycle, follow, guessed, total_no
 from lattice_agg.kinds.averaged.turn import Field
 from lattice_agg.kinds.ode import solver
 
-MOST_STEPS = 60_000
+MOST_STEPS = 30_000
 FIRST_SPAN, SPANS = 50, 30  # in units of the fastest time scale; each span is twice the last
 AT_REST = 1e-6
 RETURNS = 4  # that are tried as the period, the shortest first
@@ -33,9 +33,8 @@ def first_cycle(field: Field, start: np.ndarray, signed: bool) -> tuple[Field, C
             return None
         own, path = _suited(field, states)
         for period, loop in _returns(times, path):
-            # The phase is best fixed where the cycle is quickest, far from any equilibrium.
-            point = np.append(loop[np.argmax(_speeds(times, path)[-len(loop) :])], np.log(period))
             weights = np.gradient(times[-len(loop) :])
+            point = np.append(_typical_point(loop, weights), np.log(period))
             spread = np.average((loop - np.average(loop, 0, weights)) ** 2, 0, weights).max() ** 0.5
             cycle, found = follow(own, guessed(point, totals, spread, len(loop)), totals, 0.9, 50.0)
             if found and np.abs(cycle.point - point)[:-1].max() < 0.1 * spread:
@@ -85,8 +84,10 @@ def _suited(field: Field, states: np.ndarray) -> tuple[Field, np.ndarray]:
     return field._replace(scale=scale, logged=logged), path
 
 
-def _speeds(times: np.ndarray, path: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(np.gradient(path, times, axis=0), axis=1)
+def _typical_point(loop: np.ndarray, durations: np.ndarray) -> np.ndarray:
+    """One of middling speed. Shooting is touchy in a sudden jump, and next to an equilibrium."""
+    order = np.argsort(np.linalg.norm(np.gradient(loop, axis=0), axis=1) / durations)
+    return loop[order[np.searchsorted(np.cumsum(durations[order]), 0.7 * durations.sum())]]
 
 
 def _returns(times: np.ndarray, path: np.ndarray) -> list[tuple[float, np.ndarray]]:

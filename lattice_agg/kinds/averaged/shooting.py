@@ -64,12 +64,14 @@ def _shoot(
     along /= jnp.linalg.norm(along)
     normals, sizes = total_normals(field, z, share)
     held = jnp.vstack([normals, along])  # the totals, and the phase
-    closing = jnp.column_stack([monodromy - identity, period * field.slope(orbit.end, share)])
+    arrival = field.slope(orbit.end, share)
+    closing = jnp.column_stack([monodromy - identity, period * arrival])
     matrix = jnp.vstack([closing, jnp.pad(held, [(0, 0), (0, 1)])])
     inverse = least_squares(matrix, jnp.eye(len(matrix), dtype=z.dtype))[:, :-1]
     miss = jnp.append(orbit.end - z, (field.totals(field.state(z), share) - totals) / sizes)
     across = jnp.linalg.qr(held.T, mode="complete")[0][:, len(held) :]
-    multipliers = jnp.linalg.eigvals(jnp.nan_to_num(across.T @ monodromy @ across))
+    to_section = identity - jnp.outer(arrival, along) / (along @ arrival)
+    multipliers = jnp.linalg.eigvals(jnp.nan_to_num(across.T @ to_section @ monodromy @ across))
     trivial_miss = jnp.abs(along @ monodromy @ along - 1)
     stretch = jnp.abs(inverse[-1, size:]).max()
     facts = (orbit.rate, orbit.mean, orbit.amplitude, multipliers, trivial_miss, stretch)
@@ -101,24 +103,30 @@ def follow(
     def advance(path: _Path) -> _Path:
         place = jnp.minimum(path.done + path.stride, 1)
         between = lambda old, new: (1 - place) * old + place * new
-        # Cycles on the way only guide the next guess, so they need fewer digits.
-        tolerance = jnp.where((place == 1) & (path.previous < 1e-2), fine, max(fine, 1e-8))
+        # Cycles on the way only guide the next guess, so they need fewer digits, unless they
+        # hardly attract or their period is sensitive.
+        final = (place == 1) & (path.previous < 1e-3)
+        margin = 1 - jnp.abs(path.last.multipliers).max(initial=0)
+        loose = 1e-6 * margin**1.5 / jnp.maximum(path.last.stretch, 1)
+        loose = 1e-6 * margin**1.5 / jnp.maximum(path.last.stretch, 1)
+        tolerance = jnp.where(final, fine, jnp.maximum(fine, loose))
         here = between(known.totals, totals), between(known.share, 1)
         cycle, move = _shoot(field, path.point, *here, tolerance.astype(totals.dtype))
         size = jnp.abs(move / jnp.maximum(jnp.abs(path.point), 1).at[-1].set(0.5)).max()
         small = jnp.minimum(cycle.amplitude, 1)
-        closed = jnp.where(
-            place == 1,
-            (size < 1e3 * fine**1.1) | ((size < fine**0.55 * small) & (path.previous < fine**0.5)),
-            size < 1e-3 * small,
-        ) & ((place < 1) | (tolerance == fine))
+        # Next to a bifurcation, rounding keeps Newton's steps from shrinking all the way.
+        stalled = (size < fine**0.55 * small) & (path.previous < fine**0.5)
+        exact = final & ((size < 1e3 * fine**1.1) | stalled)
+        doubt = 0.2 * jnp.abs(1 - jnp.abs(cycle.multipliers).max(initial=0))
+        enough = jnp.minimum(small * jnp.clip(resolution, 1e-3, 2e-2), doubt)
+        closed = jnp.where(place == 1, exact, size < enough)
         # Newton's method is as happy with an equilibrium, a double turn or a cycle that repels.
         same = (jnp.abs(jnp.log(cycle.amplitude / path.last.amplitude)) < 0.7) & (
             jnp.abs(path.point[-1] - path.last.point[-1]) < 0.5
         )
         attracts = (jnp.abs(cycle.multipliers) < 1 - NEUTRAL).all()
         accepted = closed & same & attracts & (cycle.trivial_miss < TRIVIAL_WITHIN)
-        limit = jnp.where(path.tries == 0, 0.7, jnp.maximum(0.6 * path.previous, 1e-6))
+        limit = jnp.where(path.tries == 0, 0.7, jnp.maximum(0.6 * path.previous, 1e-3))
         going = ~closed & (size < limit) & (path.tries < NEWTON_STEPS)
         shorter = jnp.where((path.tries == 0) & (size > 1), jnp.maximum(0.4 / size, 1e-3), 0.4)
         factor = jnp.where(accepted, jnp.where(path.tries < 4, 2, 1), shorter)
@@ -128,7 +136,7 @@ def follow(
             jnp.where(accepted, place, path.done),
             jnp.where(going, path.stride, (place - path.done) * factor),
             jnp.where(going | accepted, path.point + move, last.point),
-            jnp.where(going, size, jnp.inf),
+            jnp.where(going, jnp.maximum(size, jnp.where(final, 0, 1e-5)), jnp.inf),
             jnp.where(going, path.tries + 1, 0),
             path.turns + 1,
             path.steps + cycle.steps,

@@ -38,18 +38,18 @@ def simulate_averaged(
     times, begun = checked_times(duration, times), model.checked_start(start)
     check_tolerance(tolerance)
     field = model.field(np.dtype(float))
-    first = last = model.cycle(begun)
+    first = last = latest = model.cycle(begun)
     model.check_defined(begun, first.rate)
     unit = np.where(begun != 0, np.abs(begun), np.abs(begun).max() or 1)
     refused: list[np.ndarray] = []
 
     def slope(_: float, totals: np.ndarray) -> np.ndarray:
         """NaN where there is no cycle, which makes the solver shorten its step."""
-        nonlocal last
+        nonlocal latest
         if np.isfinite(totals).all():
-            cycle, reached = follow(field, last, totals, 0.1, 200.0)
+            cycle, reached = follow(field, last, totals, 0.02, 500.0)
             if reached:
-                last = cycle
+                latest = cycle
                 return np.asarray(cycle.rate)
             refused.append(totals)
         return np.full(len(totals), np.nan)
@@ -64,6 +64,7 @@ def simulate_averaged(
         refused.clear()
         solver.step()
         if solver.status != "failed":
+            last = latest  # the final stage of a step is at its end
             inside = (times > solver.t_old) & (times <= solver.t)
             states[inside] = solver.dense_output()(times[inside]).T
         near = END_WITHIN * np.maximum(np.abs(solver.y), 1e-3 * unit)

@@ -15,7 +15,7 @@ from jax import lax
 from lattice_agg.base.tracing import Staged
 from lattice_agg.base.types import Array, Scalar
 
-FEWEST_STEPS, MOST_STEPS = 16, 20_000
+FEWEST_STEPS, MOST_STEPS = 8, 20_000
 
 
 class Field(NamedTuple):
@@ -102,6 +102,6 @@ def _integrate(
 
     busy = lambda carry: (carry[1] > 0) & (carry[2] > 1e-15) & (carry[3] < MOST_STEPS)
     one = jnp.ones((), first.dtype)
-    begun: tuple[jax.Array, ...] = (first, one, one / (4 * FEWEST_STEPS), jnp.int32(0))
+    begun: tuple[jax.Array, ...] = (first, one, one / (2 * FEWEST_STEPS), jnp.int32(0))
     last, left, _, steps = lax.while_loop(busy, step, begun)
     return last * jnp.where(left > 0, jnp.nan, one), steps
