@@ -10,7 +10,7 @@ from lattice_agg.kinds.ode.jumps.field import Field, Point, rate_of
 SEED = 1e-7  # of its scale: a variable that is rarer grows from here, at no cost in slow time
 ARRIVED = 1e-4
 ZERO = 1e-8
-MOST_CALLS = 30_000
+MOST_CALLS = 15_000
 WINDOWS = 40  # each three times as long as the last
 
 
