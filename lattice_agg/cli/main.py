@@ -12,6 +12,7 @@ import typer
 import lattice_agg
 from lattice_agg.base.errors import LatticeAggError, one_line
 from lattice_agg.cli import (
+    aggregate,
     bifurcation,
     cache,
     compare,
@@ -34,6 +35,7 @@ for module in (
     threshold,
     simulate,
     synchrony,
+    aggregate,
     compare,
     stability,
     bifurcation,

@@ -1,0 +1,68 @@
+"""lattice-agg aggregate"""
+
+from typing import Annotated
+
+import lattice_agg as la
+from lattice_agg.base.errors import InputError
+from lattice_agg.cli.options import (
+    Duration,
+    Output,
+    Scale,
+    Seed,
+    Spec,
+    Steps,
+    check_heeded,
+    given,
+    option,
+)
+from lattice_agg.cli.report import Report
+
+LARGEST_K = 2**16
+MOST_WORK = 2e9  # densities times dispersal steps, in one generation of the search
+
+
+def run(
+    *,
+    k: Steps = None,
+    tolerance: Annotated[
+        float, option(help="The relative error in any total that you can accept.")
+    ] = 0.01,
+    generations: Annotated[
+        int | None, option(help="For how long the totals must agree; by default 20.")
+    ] = None,
+    duration: Duration = None,
+    start: Annotated[
+        str | None,
+        option(metavar="NAME|FILE|X,Y", help="As for simulate; on a space, uniform by default."),
+    ] = None,
+    scale: Scale = None,
+    seed: Seed = 0,
+    latex: Annotated[
+        bool, option("--latex", help="Print the equations as LaTeX, and nothing else.")
+    ] = False,
+    spec: Spec,
+    output: Output,
+) -> Report:
+    """Derive the model of the totals, and tell from which k or eps it can be trusted."""
+    from lattice_agg.analysis.trust import find_trust
+    from lattice_agg.cli import aggregate_report, build
+    from lattice_agg.kinds.plain import needs_fast_process, on_space
+
+    system = needs_fast_process(build.system(spec, k, needs_space=True))
+    spatial = on_space(system)
+    first = build.start(start or ("uniform" if spatial else None), scale, system, spec)
+    check_heeded(spec)
+    reduction = given(order=spec.aggregation_order, average=spec.average)
+    reduced = la.aggregate(system, **reduction)
+    if latex and not output.json:
+        if output.out or output.plot:
+            raise InputError("--latex prints the equations alone. Leave out --out and --plot.")
+        return Report({}, [reduced.equations().latex()])
+
+    speed = system.speed or ""
+    options = reduction | given(seed=seed, duration=duration)
+    compare = lambda values: la.compare(system, first, generations, **{speed: values}, **options)
+    largest_k = min(LARGEST_K, int(MOST_WORK / spatial.work(1)) + 1) if spatial else LARGEST_K
+    trust = speed and find_trust(compare, speed, tolerance, largest_k)
+    state = system.shared_start(reduced, first, seed)[0]
+    return aggregate_report.report(reduced, system, state, trust or None)
