@@ -108,7 +108,6 @@ def follow(
         final = (place == 1) & (path.previous < 1e-3)
         margin = 1 - jnp.abs(path.last.multipliers).max(initial=0)
         loose = 1e-6 * margin**1.5 / jnp.maximum(path.last.stretch, 1)
-        loose = 1e-6 * margin**1.5 / jnp.maximum(path.last.stretch, 1)
         tolerance = jnp.where(final, fine, jnp.maximum(fine, loose))
         here = between(known.totals, totals), between(known.share, 1)
         cycle, move = _shoot(field, path.point, *here, tolerance.astype(totals.dtype))
