@@ -9,7 +9,6 @@ import numpy as np
 import sympy as sp
 
 from lattice_agg.base.checks import one_of
-from lattice_agg.base.types import Array
 from lattice_agg.symbolic.check import Point
 from lattice_agg.symbolic.symbols import Symbols
 from lattice_agg.symbolic.translate import translate
@@ -41,7 +40,9 @@ class ParameterSymbols(Generic[M]):
             if is_per_cell(value):
                 self.maps[symbol := symbols.new(name, "parameter", real=True)] = get
                 array = np.array(symbol, object)
-            elif name in fixed or np.size(value) > MOST_ENTRIES or np.result_type(value) == bool:
+            elif (
+                name in fixed or np.size(value) > MOST_ENTRIES or np.result_type(value).kind == "b"
+            ):
                 continue
             elif same := [a for n, v, a in seen if n == name and np.array_equal(v, value)]:  # type: ignore[arg-type]
                 array = same[0]
@@ -61,24 +62,23 @@ class ParameterSymbols(Generic[M]):
     def formulas(self, function: Callable[..., jax.Array], *arguments: object) -> list[sp.Expr]:
         """Of `function(model, *arguments)`, where an argument is a symbol or a list of them."""
         count = len(self._arrays)
-        call = lambda *given: function(self._filled(self._getters, given[:count]), *given[count:])
+        call = lambda *given: function(self._filled(given[:count]), *given[count:])
         return list(translate(call, *self._arrays, *(np.array(a, object) for a in arguments)).flat)
 
     def at(self, point: Point, maps: Mapping[sp.Symbol, np.ndarray] | None = None) -> M:
         """The model with the point's parameters, which no constructor has checked."""
-        getters, values = [], []
+        values: list[object] = []
         for get, array in zip(self._getters, self._arrays, strict=True):
             old = get(self._model)
-            getters.append(get)
             if is_per_cell(old):
                 values.append(type(old)((maps or {}).get(array.item(), old.values)))
             else:
                 new = np.reshape([point[symbol] for symbol in array.flat], array.shape)
                 values.append(new if array.ndim else new.item())
-        return self._filled(getters, values)
+        return self._filled(values)
 
-    def _filled(self, getters: Sequence[Getter], values: Sequence[Array | object]) -> M:
-        if not getters:
+    def _filled(self, values: Sequence[object]) -> M:
+        if not (getters := self._getters):
             return self._model
         return eqx.tree_at(lambda model: [get(model) for get in getters], self._model, list(values))
 

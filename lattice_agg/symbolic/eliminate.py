@@ -21,7 +21,7 @@ LONG = 15  # symbols and operations
 
 
 class Solution(NamedTuple):
-    """`solved` holds only unknowns that are `left`, or in `roots`. So does a root, of those after it."""
+    """`solved` may hold the unknowns that are `left` and the `roots`; a root, later roots."""
 
     solved: dict[sp.Symbol, sp.Expr]
     roots: dict[sp.Symbol, sp.Expr]
@@ -175,7 +175,7 @@ def _root_step(
         if len(present) != 1 or not (roots := roots_of(equation, present[0], own)):
             continue
         misses = np.nan_to_num(np.abs(values_at(roots, point) - point[present[0]]), nan=np.inf)
-        if misses.min() <= 1e-6 * abs(point[present[0]]):
+        if misses.min() <= 1e-6 * np.abs(point[present[0]]):
             return place, present[0], roots[np.argmin(misses)]
     return None
 

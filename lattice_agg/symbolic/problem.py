@@ -82,7 +82,7 @@ def independent(problem: Problem, point: Point) -> Problem:
 
 
 def with_first_order(problem: Problem, symbols: Symbols) -> Problem:
-    """The manifold is x + eps h. With u = dx/dt along it, Dfast h = u - slow; h adds to no total."""
+    """On x + eps h, with u = dx/dt along it, Dfast h = u - slow; and h adds to no total."""
     new = lambda role: [symbols.new(f"{role}_{x.name}", role, real=True) for x in problem.variables]
     u, h = sp.Matrix(new("u")), sp.Matrix(new("h"))
     fast = _jacobian([problem.fast[place] for place in problem.moved], problem)

@@ -9,6 +9,7 @@ import sympy as sp
 
 from lattice_agg.symbolic.check import Point, agrees, values_at
 from lattice_agg.symbolic.eliminate import Solution, eliminate
+from lattice_agg.symbolic.numerals import exact
 from lattice_agg.symbolic.problem import Problem
 from lattice_agg.symbolic.tidy import factored, size, tidy
 
@@ -58,7 +59,7 @@ def reduce(problem: Problem, points: Sequence[Point], own: Point) -> Iterator[Re
     equations = [constraint.xreplace(hidden) for constraint in problem.constraints]
     constants = {symbol: float(value) for symbol, value in shown.items()}
     # The formulas are shortest in terms of the variable that they use most.
-    by_use = sorted(problem.variables[::-1], key=sp.Tuple(*problem.rates).count)
+    by_use = sorted(problem.variables, key=sp.Tuple(*problem.rates).count, reverse=True)[::-1]
 
     def steps(point: Point) -> Iterator[Solution]:
         put = lambda named: {name: value.xreplace(shown) for name, value in named.items()}
@@ -71,7 +72,7 @@ def reduce(problem: Problem, points: Sequence[Point], own: Point) -> Iterator[Re
     found, shortest = None, 1.2 * _size(implicit(problem))
     for solution in steps(points[0]):
         if not solution.left:
-            for found in _closed(problem, solution):
+            for found in _closed(problem, solution, points[0]):
                 yield found
         elif _size(partial := implicit(problem, solution)) <= shortest:
             shortest = min(shortest, 1.2 * _size(partial))
@@ -81,9 +82,10 @@ def reduce(problem: Problem, points: Sequence[Point], own: Point) -> Iterator[Re
     holds = [passes_through(found, problem, point) for point in points]
     if all(holds):
         return
-    for solution in steps(points[holds.index(False)]):
+    elsewhere = points[holds.index(False)]
+    for solution in steps(elsewhere):
         if not solution.left:
-            *_, other = _closed(problem, solution)
+            *_, other = _closed(problem, solution, elsewhere)
             if joined := _joined(found, other, points, holds):
                 yield joined
 
@@ -117,7 +119,7 @@ def passes_through(reduced: Reduced, problem: Problem, point: Point) -> bool:
     return agrees(reduced.in_full(reduced.state), point, state)
 
 
-def _closed(problem: Problem, solution: Solution) -> Iterator[Reduced]:
+def _closed(problem: Problem, solution: Solution, point: Point) -> Iterator[Reduced]:
     """As soon as it is known, and then tidied."""
     if not problem.first_order:
         yield implicit(problem, solution)
@@ -127,7 +129,11 @@ def _closed(problem: Problem, solution: Solution) -> Iterator[Reduced]:
     rates, state = put(problem.rates), put(problem.variables)
     eps, changes = sp.S.Zero, [sp.S.Zero] * len(rates)
     if first := problem.first_order:
-        (values,) = sp.linsolve(put(first.constraints), first.unknowns)
+        # The slope of a max in the fast part is the same all along this branch.
+        steps = list(sp.Tuple(*first.constraints).atoms(sp.Heaviside))
+        known = {step: exact(v) for step, v in zip(steps, values_at(steps, point), strict=True)}
+        linear = put([constraint.xreplace(known) for constraint in first.constraints])
+        (values,) = sp.linsolve(linear, first.unknowns)
         known = dict(zip(first.unknowns, map(factored, values), strict=True))
         eps, changes = problem.eps, [change.xreplace(known) for change in put(first.change)]
     whole = lambda: [rate + eps * change for rate, change in zip(rates, changes, strict=True)]

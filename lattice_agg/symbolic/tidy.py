@@ -1,4 +1,4 @@
-"""The shortest of a few ways to write an expression. `simplify` is slower, and loses the structure."""
+"""The shortest of a few ways to write an expression. `simplify` would lose its structure."""
 
 import functools
 import math
@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import sympy as sp
 
 MOST_TERMS = 400  # once multiplied out; factoring more takes long, and gives nothing readable
+MOST_FACTORED = 20  # terms; beyond that, factoring the whole can take minutes
 LARGEST = 600  # symbols and operations, likewise
 
 
@@ -37,7 +38,9 @@ def tidy(expression: sp.Expr, totals: Sequence[sp.Symbol]) -> sp.Expr:
     ways = [bare, _common_factors(bare), _common_factors(_distributed(bare))]
     if size(bare) <= LARGEST and max(_terms(bare)) <= MOST_TERMS:
         varying = [symbol for part, symbol in hidden.items() if part.has(*totals)]
-        ways += [_by_powers(bare, [*totals, *varying]), sp.factor(bare)]
+        ways.append(_by_powers(bare, [*totals, *varying]))
+        if _terms(bare)[0] <= MOST_FACTORED:
+            ways.append(sp.factor(bare))
     shown = {symbol: part for part, symbol in hidden.items()}
     return min((fewer_signs(way.xreplace(shown)) for way in ways), key=_length)
 

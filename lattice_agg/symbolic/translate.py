@@ -79,7 +79,11 @@ def _run(program: jax_core.ClosedJaxpr | jax_core.Jaxpr, arguments: Sequence[Val
 
 
 def _apply(step: Step, operands: list[Value]) -> list[Value]:
-    name, failure = step.primitive.name, lambda reason: [_Failed(reason)] * len(step.outvars)
+    name = step.primitive.name
+
+    def failure(reason: str) -> list[Value]:
+        return [_Failed(reason)] * len(step.outvars)
+
     for operand in operands:
         if isinstance(operand, _Failed):
             return failure(operand.reason)

@@ -175,7 +175,7 @@ def test_the_time_limit_holds_off_the_main_thread_and_leaves_implicit_equations(
     model = la.aggregate(la.SlowFastODE(crowding, demography, state=[2, 4]), order=1)
     with ThreadPoolExecutor(1) as pool:
         found = pool.submit(model.equations, names=["N"], time_limit=0.01).result()
-    assert not found.closed and "within 0.01 s" in found.notes[0] + found.notes[1]
+    assert not found.closed and any("limit of 0.01 s" in note for note in found.notes)
     assert "No closed form" in str(found) and "0 &=" in found.latex()
     given, unknowns = found.parameters | {"N": 6}, sp.symbols(found.unknowns)
     constraints = [constraint.subs(given) for constraint in found.constraints]
@@ -189,7 +189,7 @@ def test_work_that_never_ends_is_stopped():
     from lattice_agg.symbolic.worker import within
 
     began = time.monotonic()
-    assert within(1, map, time.sleep, [1e3]) == ([], True)
+    assert within(1, map, time.sleep, [1e3]) == ([], "the time limit of 1 s was reached")
     assert time.monotonic() - began < 5
 
 

@@ -41,10 +41,10 @@ def metapopulation_equations(model: AggregatedMetapopulation, request: Request) 
         lambda totals: sums.totals_of(in_a_cell, densities, totals), model, sums, symbols
     )
     named.check_fixed(*sums.names)
-    forms, late = within(request.time_limit, tidy_each, rates, symbols.totals)
+    forms, cut = within(request.time_limit, tidy_each, rates, symbols.totals)
     rates = forms[-1] if forms else rates
-    if late:
-        symbols.notes.append("The time limit cut the tidying short.")
+    if cut:
+        symbols.notes.append(f"The tidying was cut short, as {cut}.")
     if model.leaving:
         symbols.notes.append(
             "The mobility drops out, as all cells are alike. That holds while the even spread "
@@ -88,8 +88,8 @@ def _refuse_what_has_none(model: AggregatedMetapopulation) -> None:
     if len(model.names) > MOST_TOTALS:
         raise FormulaError(
             f"This model has {len(model.names)} totals, one for each separate part or for each "
-            f"cell of a species that does not move. Formulas are written for at most {MOST_TOTALS}: "
-            "use a smaller space."
+            f"cell of a species that does not move. Formulas are written for at most "
+            f"{MOST_TOTALS}: use a smaller space."
         )
     if model.leaving and (not model.layout.even or varies_by_cell(model.leaving)):
         raise FormulaError(

@@ -53,12 +53,12 @@ def manifold_equations(model: OnManifold, request: Request) -> Equations:
     problem = independent(problem, points[0])
     if model.reduction().get("order"):
         problem = with_first_order(problem, symbols)
-    forms, late = within(request.time_limit, reduce, problem, points, own.point)
+    forms, cut = within(request.time_limit, reduce, problem, points, own.point)
     reduced = _best(forms, problem, [own, *samples], symbols)
     if reduced.unknowns:
-        symbols.notes.insert(0, _why_implicit(forms, late, request.time_limit))
-    elif late:
-        symbols.notes.append("The time limit cut the work short. A longer one may give more.")
+        symbols.notes.insert(0, _why_implicit(forms, cut))
+    elif cut:
+        symbols.notes.append(f"The tidying, or the search for a second case, ended as {cut}.")
     _note_branch(model, start, reduced, problem, own.point, symbols)
     return symbols.equations(
         reduced.in_full(reduced.rates),
@@ -172,11 +172,11 @@ def _elsewhere(point: Point, symbols: Symbols) -> str:
     )
 
 
-def _why_implicit(forms: list[Reduced], late: bool, time_limit: float) -> str:
+def _why_implicit(forms: list[Reduced], cut: str) -> str:
     if any(not form.unknowns for form in forms):
         reason = "The closed form that was found does not agree with the numerical model"
     else:
-        reason = "No closed form was found" + f" within {time_limit:g} s" * late
+        reason = "No closed form was found" + f" before {cut}" * bool(cut)
     return (
         f"{reason}, so the equations are implicit. The solution of the constraints that is meant "
         "is the one that attracts. Listing parameters in fixed=, exponents above all, may help."
@@ -192,7 +192,7 @@ def _note_branch(
     symbols: Symbols,
 ) -> None:
     if reduced.branches > 1:
-        symbols.notes.append("Two fast equilibria exchange stability, so there are two cases.")
+        symbols.notes.append("The fast equilibrium changes at a threshold, so it has two cases.")
     others = len(model.branches(start)) - 1
     if others > 0 or not all(root.is_rational_function() for root in reduced.roots.values()):
         state = brief(values_at(problem.variables, own).tolist())
