@@ -113,7 +113,8 @@ def on_own_branch(
     states = jnp.asarray(run.totals)
     given = jnp.asarray(model.system.state if start is None else start, states.dtype)
     if given.shape == model.anchor.shape:
-        elsewhere = starts_elsewhere(*lax.stop_gradient((cast(model, states.dtype), given)))
+        frozen, given = lax.stop_gradient((cast(model, states.dtype), given))
+        elsewhere = jax.jit(lambda state: starts_elsewhere(frozen, state))(given)
         states = nan_unless(~elsewhere, states)
     stopped = _named(jnp.isnan(lax.stop_gradient(states[-1])).any())
     # This changes no value. Unless its result is used, the warning would be compiled away.

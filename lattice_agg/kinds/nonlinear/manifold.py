@@ -165,7 +165,8 @@ class OnManifold(Aggregated):
         gone = jnp.abs(totals).max(axis=1) < jnp.finfo(states.dtype).tiny ** (1 / 3)
         attracts |= gone
         if not isinstance(self.system.fast, Linear) and len(states) > 1:
-            changed = changes_branch(frozen, totals, at_rest, margins.min(axis=1))
+            check = jax.jit(lambda *path: changes_branch(frozen, *path))  # compiled as one piece
+            changed = check(totals, at_rest, margins.min(axis=1))
             attracts &= gone | ~jnp.pad(changed, (1, 0))
         return nan_unless((jnp.cumsum(~attracts) == 0)[:, None] & frozen._keeps_totals(), states)
 
