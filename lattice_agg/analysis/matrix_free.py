@@ -142,6 +142,11 @@ def equilibrium_convergence(
         )
     refuse_unsteady(complete, "An equilibrium")
     ks, reduced = [whole_number("k", value) for value in k], aggregate(system)
+    if reduced.depends_on_k:
+        raise InputError(
+            "The fast process cycles or loses individuals, so each k has its own aggregated "
+            "equilibrium. Use stability of both models at each k, or compare."
+        )
     if totals is None:
         small = held(Dynamics(reduced))
         if not (found := find_equilibria(small)):

@@ -36,6 +36,11 @@ class Aggregated(System):
     def is_signed(self) -> bool:
         return self.system.is_signed
 
+    @property
+    def depends_on_k(self) -> bool:
+        """It does only if the fast process cycles or loses individuals."""
+        return False
+
     def totals_of(self, state: ArrayLike) -> Array:
         """The totals of a state of the complete model."""
         raise NotImplementedError

@@ -129,8 +129,10 @@ def compare(
     versions = [eqx.tree_at(lambda s: getattr(s, parameter), system, value) for value in values]
     runs = [simulate(version, cast(AnyStart, first), **options) for version in versions]
     complete, last = np.array([run.totals for run in runs]), runs[-1]
-    # An aggregate depends on k only if the fast process cycles or loses individuals.
-    varies = parameter == "eps" or getattr(reduced, "depends_on_k", False)
+    species, weights = last.species, getattr(reduced, "U", None)
+    if weights is not None and system.conserved() is None:  # the runs hold each variable
+        complete, species = complete @ weights.T, reduced.names
+    varies = parameter == "eps" or reduced.depends_on_k
     needed = versions if varies else versions[:1]
     small = np.array([reduced.totals_beside(version, first, **options) for version in needed])
     settings: Settings = last.settings | drawn | {parameter: values, "aggregation_order": order}
@@ -142,7 +144,7 @@ def compare(
         del settings["parameters"][parameter]
     aggregated = np.broadcast_to(small, complete.shape)
     return Comparison(
-        parameter, np.array(values), last.times, complete, aggregated, last.species, settings
+        parameter, np.array(values), last.times, complete, aggregated, species, settings
     )
 
 

@@ -137,3 +137,16 @@ def test_delay_and_age_models_with_a_transient_site():
         eps=1e-4,
     )
     assert la.aggregate(age).growth_rate() == pytest.approx(age.growth_rate(), abs=1e-4)
+
+
+def test_a_complete_run_reports_each_variable_and_compare_the_totals():
+    system = la.models.build("commuters", k=40)
+    assert la.simulate(system, generations=3).species == system.names
+    compared = la.compare(system, k=[40, 41], generations=3)
+    assert compared.species == la.aggregate(system).names
+    assert compared.relative_error.max() < 1e-10
+
+
+def test_equilibria_are_not_held_against_the_aggregate_of_another_k():
+    with pytest.raises(la.InputError, match="its own aggregated"):
+        la.analysis.equilibrium_convergence(la.models.build("leaky-reserve"), [10, 40])

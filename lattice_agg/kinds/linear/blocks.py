@@ -113,8 +113,8 @@ def block_totals(aggregate: Callable[[], _Reduced]) -> Conserved | None:
         reduced = aggregate()
     except AggregationError:  # the system can be simulated all the same
         return None
-    if _has_fixed_chances(reduced.U):
-        getattr(reduced, "V", None)  # refuses a derivative that would leave out that of U
+    if getattr(reduced, "period", 1) > 1 or _has_fixed_chances(reduced.U):
+        return None  # no plain sum is conserved, so a run reports each variable
     return Conserved(reduced.names, lambda states: states @ reduced.U.T)
 
 
