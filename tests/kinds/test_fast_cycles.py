@@ -112,7 +112,8 @@ def test_a_fold_of_cycles_and_a_diverging_period(ring):
     assert dragged.period([1.5]) == pytest.approx(2 * np.pi / (4 - 1.5**2.5) ** 0.5, rel=1e-9)
     with pytest.warns(UserWarning, match="diverging period"):
         run = la.simulate(dragged, [1.7], duration=0.1)
-    assert np.nanmax(run.totals) == pytest.approx(2**0.8, abs=1e-3)
+    # A run stops where d log(period) / d log(y) passes 100, which is 0.3% short of the end.
+    assert 0.996 * 2**0.8 < np.nanmax(run.totals) < 2**0.8
 
 
 @slow

@@ -11,7 +11,7 @@ import scipy.integrate
 from lattice_agg.base.errors import ConvergenceError
 from lattice_agg.base.precision import driver
 from lattice_agg.base.types import ArrayLike
-from lattice_agg.kinds.averaged.endings import ending
+from lattice_agg.kinds.averaged.endings import STEEP, ending
 from lattice_agg.kinds.averaged.shooting import follow
 from lattice_agg.kinds.ode.simulation import check_tolerance
 from lattice_agg.kinds.small import checked_times, small_run
@@ -69,6 +69,8 @@ def simulate_averaged(
             states[inside] = solver.dense_output()(times[inside]).T
         near = END_WITHIN * np.maximum(np.abs(solver.y), 1e-3 * unit)
         ended = any((np.abs(totals - solver.y) <= near).all() for totals in refused)
+        # Each turn costs more as the period diverges, so that end is not run right up to.
+        ended |= bool(last.stretch > STEEP and last.point[-1] > first.point[-1])
         if ended or solver.status != "running":
             break
     if ended := ended and solver.status != "finished":
