@@ -4,6 +4,7 @@ from typing import Annotated
 
 import lattice_agg as la
 from lattice_agg.base.errors import InputError
+from lattice_agg.cli.help import Help
 from lattice_agg.cli.options import (
     Duration,
     Output,
@@ -19,6 +20,17 @@ from lattice_agg.cli.report import Report
 
 LARGEST_K = 2**16
 MOST_WORK = 2e9  # densities times dispersal steps, in one generation of the search
+
+HELP = Help(
+    common="model set size landscape network tolerance generations duration latex",
+    examples=[
+        (
+            "The formula for a lattice, and the k from which it is within 5%",
+            "--size 10 --tolerance 0.05",
+        ),
+        ("An ODE's aggregated model, for a paper", "--model refuge --latex"),
+    ],
+)
 
 
 def run(

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import lattice_agg as la
 from lattice_agg.cli import parse
+from lattice_agg.cli.help import Help
 from lattice_agg.cli.options import (
     Aggregated,
     Box,
@@ -17,6 +18,20 @@ from lattice_agg.cli.options import (
 from lattice_agg.cli.report import Report, Table, settings_line, shown
 
 ORBIT_VALUES = 600
+
+HELP = Help(
+    common="vary model set aggregated orbits plot",
+    examples=[
+        (
+            "Where an equilibrium loses its stability",
+            "--model logistic-nicholson-bailey --vary K=10:40 --plot branches.png",
+        ),
+        (
+            "The Hopf point of an aggregated ODE",
+            "--model predators-follow --aggregated --vary Kp=10:30",
+        ),
+    ],
+)
 
 
 def run(

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import lattice_agg as la
 from lattice_agg.cli import parse
+from lattice_agg.cli.help import Help
 from lattice_agg.cli.options import (
     Compute,
     Duration,
@@ -17,6 +18,17 @@ from lattice_agg.cli.options import (
     option,
 )
 from lattice_agg.cli.report import Report, Table, settings_line
+
+HELP = Help(
+    common="model set size landscape network k eps generations duration plot",
+    examples=[
+        (
+            "The error at several k",
+            "--model logistic-nicholson-bailey --size 20 --k 1,4,16,64 --plot error.png",
+        ),
+        ("The error at several eps", "--model refuge --eps 0.04,0.02,0.01"),
+    ],
+)
 
 
 def run(

@@ -5,8 +5,14 @@ from typing import Annotated
 
 import typer
 
+from lattice_agg.cli.help import Help
 from lattice_agg.cli.options import Json
 from lattice_agg.cli.report import Report
+
+HELP = Help(
+    common="",
+    examples=[("Into the folder 'examples'", ""), ("Into this folder", ".")],
+)
 
 
 def run(

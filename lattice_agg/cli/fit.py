@@ -10,12 +10,27 @@ import typer
 import lattice_agg as la
 from lattice_agg.base import journal
 from lattice_agg.cli import parse
+from lattice_agg.cli.help import Help
 from lattice_agg.cli.options import Aggregated, Output, Seed, Spec, Steps, check_heeded, option
 from lattice_agg.cli.report import Report, Table, settings_line
 
 if TYPE_CHECKING:
     from lattice_agg.kinds.plain import Model
     from lattice_agg.readers.series import TimedSeries
+
+HELP = Help(
+    common="model set free log loss plot",
+    examples=[
+        (
+            "Fit two parameters. 'lattice-agg examples .' writes this file",
+            "counts.csv --model stable-nicholson-bailey --free r --free K --plot fit.png",
+        ),
+        (
+            "On a log scale, and within limits",
+            "counts.csv --model stable-nicholson-bailey --free r=0.1:3 --log",
+        ),
+    ],
+)
 
 
 def run(
@@ -68,7 +83,7 @@ def run(
 ) -> Report:
     """Estimate parameters from observed totals or maps.
 
-    --set gives the fixed values and the first guess. Without a space it fits the local model.
+    Give fixed values and the first guess with --set. Without a space it fits the local model.
     """
     from lattice_agg.cli import build
     from lattice_agg.kinds.plain import needs_space

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import lattice_agg as la
+from lattice_agg.cli.help import Help
 from lattice_agg.cli.options import Output, Reading, check_heeded, given, only_with, option
 from lattice_agg.cli.report import Report, Table
 
@@ -13,6 +14,17 @@ if TYPE_CHECKING:
     from lattice_agg.readers.source import Source
 
 COMPONENTS_SHOWN = 12
+
+HELP = Help(
+    common="habitat-classes habitat-above distance-scale plot",
+    examples=[
+        (
+            "Check a map. 'lattice-agg examples .' writes these files",
+            "habitat.asc --plot habitat.png",
+        ),
+        ("Patches with coordinates, linked by distance", "patches.csv --distance-scale 10"),
+    ],
+)
 
 
 def run(

@@ -18,6 +18,7 @@ from lattice_agg.cli import (
     compare,
     examples,
     fit,
+    info,
     landscape,
     matrix,
     models,
@@ -29,8 +30,9 @@ from lattice_agg.cli import (
     threshold,
 )
 from lattice_agg.cli.command import as_command
+from lattice_agg.cli.help import command_class
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(rich_markup_mode=None, pretty_exceptions_enable=False)
 for module in (
     threshold,
     simulate,
@@ -46,17 +48,25 @@ for module in (
     plot,
     reproduce,
     examples,
+    info,
 ):
-    app.command(module.__name__.rpartition(".")[2])(as_command(module.run))
+    name, summary = module.__name__.rpartition(".")[2], str(module.run.__doc__).partition("\n")[0]
+    app.command(name, cls=command_class(module.HELP), short_help=summary)(as_command(module.run))
 
 
 @app.callback(invoke_without_command=True)
 def _overview(
     context: typer.Context,
-    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version; info tells more.")
+    ] = False,
 ) -> None:
     """Simulate populations that move fast and breed slowly, and learn when the model of their
-    totals can be trusted. Start with: lattice-agg threshold --plot threshold.png
+    totals can be trusted.
+
+    Start with: lattice-agg threshold --plot threshold.png
+
+    Each command's --help ends with examples.
     """
     if version or context.invoked_subcommand is None:
         print(lattice_agg.__version__ if version else context.get_help())

@@ -9,6 +9,7 @@ import lattice_agg as la
 from lattice_agg.base import journal
 from lattice_agg.base.types import Array
 from lattice_agg.cli import parse
+from lattice_agg.cli.help import Help
 from lattice_agg.cli.matrix_fast import add_errors
 from lattice_agg.cli.options import Dialect, Output, Spec, Steps, check_heeded, only_with, option
 from lattice_agg.cli.report import Report, Table
@@ -28,6 +29,20 @@ FIELDS = (
     "sensitivities",
     "elasticities",
     "eigenvalues",
+)
+
+HELP = Help(
+    common="fertility fast k tolerance plot",
+    examples=[
+        (
+            "Growth rate and R0. 'lattice-agg examples .' writes this file",
+            "stages.csv --fertility young --plot stages.png",
+        ),
+        (
+            "The k from which the aggregated growth rate is certain to be within 0.001",
+            "--model two-patch-leslie --tolerance 0.001",
+        ),
+    ],
 )
 
 

@@ -5,13 +5,22 @@ from typing import Annotated
 
 import typer
 
-from lattice_agg.cli.options import Json
+from lattice_agg.cli.help import Help
+from lattice_agg.cli.options import Json, model_names
 from lattice_agg.cli.report import Report, Table, shown
+
+HELP = Help(
+    common="",
+    examples=[("All models", ""), ("One model's equations and parameters", "refuge")],
+)
 
 
 def run(
     name: Annotated[
-        str | None, typer.Argument(help="Show this model's equations and parameters.")
+        str | None,
+        typer.Argument(
+            help="Show this model's equations and parameters.", autocompletion=model_names
+        ),
     ] = None,
     *,
     json: Json = False,

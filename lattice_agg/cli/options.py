@@ -1,6 +1,8 @@
 """The options that commands share, in groups."""
 
 import dataclasses
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +13,24 @@ from lattice_agg.base.errors import InputError
 
 
 def option(*names: str, help: str, metavar: str | None = None) -> object:
-    return typer.Option(*names, help=help, metavar=metavar, show_default=True)
+    completion = _completion(metavar or "")
+    return typer.Option(
+        *names, help=help, metavar=metavar, show_default=True, autocompletion=completion
+    )
+
+
+def _completion(metavar: str) -> Callable[[], list[str]] | None:
+    """The words in a list of choices. Where none fits, the shell offers files."""
+    if metavar.startswith("NAME|FILE.py"):
+        return model_names
+    words = [word for word in metavar.split("|") if re.fullmatch(r"[a-z][a-z0-9-]+", word)]
+    return (lambda: words) if words else None
+
+
+def model_names() -> list[str]:
+    from lattice_agg.models.catalogue import CATALOGUE
+
+    return list(CATALOGUE)
 
 
 Seed = Annotated[int, option(help="Seed of the random draws.")]
@@ -22,7 +41,11 @@ Scale = Annotated[
     ),
 ]
 Steps = Annotated[
-    int | None, option("--k", help="Fast steps per generation; by default 1, or the model's own.")
+    int | None,
+    option(
+        "--k",
+        help="Dispersal or other fast steps per generation; by default 1, or the model's own.",
+    ),
 ]
 Aggregated = Annotated[bool, option("--aggregated", help="Use the aggregated model.")]
 Box = Annotated[
@@ -103,9 +126,12 @@ class Reading(Dialect):
 
 @dataclasses.dataclass(frozen=True)
 class Spec(Reading):
-    model: Annotated[str, option(metavar="NAME|FILE.py:NAME", help="See 'lattice-agg models'.")] = (
-        "nicholson-bailey"
-    )
+    model: Annotated[
+        str,
+        option(
+            metavar="NAME|FILE.py:NAME", help="From 'lattice-agg models', or your own function."
+        ),
+    ] = "nicholson-bailey"
     set: Annotated[
         list[str] | None,
         option(

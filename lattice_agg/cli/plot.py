@@ -6,8 +6,17 @@ from typing import Annotated
 import typer
 
 import lattice_agg as la
+from lattice_agg.cli.help import Help
 from lattice_agg.cli.options import Json, option
 from lattice_agg.cli.report import Report
+
+HELP = Help(
+    common="",
+    examples=[
+        ("Draw what another command saved with --out run.nc, as run.png", "run.nc"),
+        ("For a paper", "run.nc --out figure.pdf"),
+    ],
+)
 
 
 def run(

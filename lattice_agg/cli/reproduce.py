@@ -5,8 +5,17 @@ from typing import Annotated
 
 import typer
 
+from lattice_agg.cli.help import Help
 from lattice_agg.cli.options import Json, Workers, option
 from lattice_agg.cli.report import Report, Table, on_terminal
+
+HELP = Help(
+    common="list quick out",
+    examples=[
+        ("What there is", "--list"),
+        ("All of it, at smaller sizes", "--quick --out results/quick"),
+    ],
+)
 
 
 def run(

@@ -7,6 +7,7 @@ import lattice_agg as la
 from lattice_agg.base.types import Array
 from lattice_agg.cli import parse, run_report
 from lattice_agg.cli import synchrony as correlation
+from lattice_agg.cli.help import Help
 from lattice_agg.cli.options import (
     Aggregated,
     Compute,
@@ -34,6 +35,17 @@ SYNCHRONY_BYTES, SYNCHRONY_FRAMES = (
     2**29,
     200,
 )  # snapshots are thinned to the first, but not below the second
+
+HELP = Help(
+    common="model set size landscape network k generations duration start plot out",
+    examples=[
+        ("Animate a spiral wave", "--size 50 --start spiral --generations 60 --plot spiral.gif"),
+        (
+            "The aggregated model of an ODE",
+            "--model refuge --aggregated --duration 20 --plot run.png",
+        ),
+    ],
+)
 
 
 def run(

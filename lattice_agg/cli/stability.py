@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import lattice_agg as la
 from lattice_agg.base.types import ArrayLike
 from lattice_agg.cli import matrix, parse
+from lattice_agg.cli.help import Help
 from lattice_agg.cli.options import (
     Aggregated,
     Box,
@@ -27,6 +28,17 @@ if TYPE_CHECKING:
 
 EIGENVALUES_SHOWN, MODES_SHOWN = 6, 8
 GRID_POINTS = 80
+
+HELP = Help(
+    common="model set size landscape network k aggregated box plot",
+    examples=[
+        ("The equilibria of one cell", "--model logistic-nicholson-bailey --set K=25"),
+        (
+            "Which spatial modes grow",
+            "--model rosenzweig-macarthur --size 10 --mobility 0.02,1 --eps 0.1 --modes",
+        ),
+    ],
+)
 
 
 def run(

@@ -7,6 +7,7 @@ import typer
 
 import lattice_agg as la
 from lattice_agg.cli import parse
+from lattice_agg.cli.help import Help
 from lattice_agg.cli.options import Output, option
 from lattice_agg.cli.report import Report, Table, settings_line
 
@@ -22,6 +23,17 @@ IN_JSON = (
     *("noise", "log", "members", "still"),
 )
 PER_RUN = ("discard", "frames", "log", "edges")  # told in words
+
+HELP = Help(
+    common="discard plot",
+    examples=[
+        (
+            "After: simulate --model noisy-gompertz --size 12 --snapshots 1 --out run.nc",
+            "run.nc --plot synchrony.png",
+        ),
+        ("With your own classes of distance", "run.nc --edges 1,2,5,10"),
+    ],
+)
 
 
 def run(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import lattice_agg as la
 from lattice_agg.cli import parse
+from lattice_agg.cli.help import Help
 from lattice_agg.cli.options import Compute, Output, Scale, Seed, Spec, check_heeded, given, option
 from lattice_agg.cli.report import Report, on_terminal
 from lattice_agg.cli.threshold_report import sweep_report, threshold_report
@@ -13,6 +14,20 @@ if TYPE_CHECKING:
     from lattice_agg.systems.spatial import SpatialSystem
 
 SWEPT_OPTIONS = ("size", "boundary", "order", "step_order", "kernel", "mobility")
+
+HELP = Help(
+    common="model set size landscape network members k start plot out",
+    examples=[
+        (
+            "The classic hosts and parasitoids, with a figure",
+            "--size 30 --members 2000 --plot threshold.png",
+        ),
+        (
+            "When patterns give way to synchrony; saved, so that it can resume",
+            "--model logistic-nicholson-bailey --size 20 --members 100 --out study.nc",
+        ),
+    ],
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +49,9 @@ class Tests:
 
 def run(
     *,
-    members: Annotated[int | None, option(help="Random starts per k; by default 2000.")] = None,
+    members: Annotated[
+        int | None, option(help="Runs from random starts, at each k; by default 2000.")
+    ] = None,
     k: Annotated[
         str | None,
         option(metavar="1:6", help="Run every member at these k. Without it, k~ is searched for."),
@@ -51,7 +68,7 @@ def run(
     generations: Annotated[
         int | None,
         option(
-            help="The first horizon, and the only one unless --lasts is given too. "
+            help="How long each member is first followed; no longer, unless --lasts is given too. "
             "By default 2000, plus ten mixing times for synchrony."
         ),
     ] = None,
@@ -93,7 +110,10 @@ def run(
     ] = None,
     output: Output,
 ) -> Report:
-    """Estimate k~, from which spatial patterns vanish: from random starts, and from any start.
+    """Estimate k~, the dispersal steps per generation from which spatial patterns vanish.
+
+    It gives two thresholds: from random starts, and from any start. A member is one run from one
+    random start. The ramp takes a pattern that lasts, and raises k until it vanishes.
 
     With no options: the classic Nicholson-Bailey model on 30x30 cells, 2000 members.
     """
