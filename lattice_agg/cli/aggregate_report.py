@@ -77,9 +77,9 @@ def _formula(reduced: Aggregated) -> Section:
     except LatticeAggError as error:
         return {"equations": None, "no_equations": str(error)}, [f"No formula. {error}\n"]
     data: dict[str, object] = {
-        "equations": {name: str(expression) for name, expression in equations.items()},
+        "equations": {name: equations.text(expression) for name, expression in equations.items()},
         "closed_form": equations.closed,
-        "constraints": [str(constraint) for constraint in equations.constraints],
+        "constraints": [equations.text(constraint) for constraint in equations.constraints],
         "parameters": equations.parameters,
         "notes": equations.notes,
         "latex": equations.latex(),
