@@ -21,7 +21,7 @@ def ending(field: Field, last: Cycle, first: Cycle) -> str:
             return "doubles its period (a multiplier reaches -1)"
         # A cycle that has shrunk to a point turns at the frequency of the equilibrium inside it.
         rates = np.linalg.eigvals(jax.jacfwd(field.fast)(last.mean, last.share))
-        shrunk = last.amplitude < max(0.5 * first.amplitude, 0.05)
+        shrunk = float(last.amplitude) < max(0.5 * float(first.amplitude), 0.05)
         if shrunk and np.abs(rates * period - 2j * np.pi).min() < 0.02:
             return "shrinks to an equilibrium at a Hopf point"
         if leading.real > 0.98:
