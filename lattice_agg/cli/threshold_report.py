@@ -129,7 +129,7 @@ def _how_to_replay(result: "Threshold", out: Path | None) -> list[str]:
     if witness := result.witness:
         horizon = next(point.long_horizon for point in result.curve if point.k == witness.k)
         lines.append(
-            "To replay the survivor, give simulate the same model, space, start and seed, and "
+            "To replay the witness, give simulate the same model, space, start and seed, and "
             f"--k {witness.k} --member {witness.member} --generations {horizon}"
         )
     return lines

@@ -111,7 +111,7 @@ def as_system(
         raise InputError(
             f"{name_of(model)} has {'individuals' if model.individuals else 'noise'}, and those "
             "draws are made only on a space. Use Metapopulation(model, Lattice(1)) for a single "
-            "site, or a larger space; in a command, add --size."
+            "cell, or a larger space; in a command, add --size."
         )
     function = parametrised(model)
     if varies_by_cell(function):

@@ -19,7 +19,7 @@ from lattice_agg.systems.aggregated import Aggregated
 def averaged(system: object, order: int) -> Aggregated:
     if not isinstance(system, SlowFastODE):
         raise InputError(
-            "Averaging is over a limit cycle of the fast part of a SlowFastODE, and this is a "
+            "Averaging is over a limit cycle of the fast process of a SlowFastODE, and this is a "
             f"{type(system).__name__}. Leave out average=True (in a command, --average)."
         )
     if order:

@@ -135,7 +135,7 @@ def _check_conserves(matrix: np.ndarray, target: int, scale: float) -> None:
     misses = lambda axis: np.abs(matrix.sum(axis=axis) - target) > CONSERVED_WITHIN * scale
     if misses(0).any():
         column = int(np.argmax(misses(0)))
-        remedy = "Move births and deaths to the slow part."
+        remedy = "Move births and deaths to the slow process."
         if not misses(1).any():
             remedy = "Its rows do, so transpose it: entry [i, j] is the flow from j to i."
         if np.abs(matrix.sum(axis=0) - target).max() < FLOAT32_ROUNDING * scale:

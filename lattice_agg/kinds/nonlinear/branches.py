@@ -89,7 +89,7 @@ def say_which(model: OnManifold, places: Iterable[np.ndarray]) -> None:
 
 
 def _warn(model: OnManifold, totals: np.ndarray, states: np.ndarray) -> str:
-    follows = "simulate follows the branch of a full start"
+    follows = "simulate follows the branch of a start that gives every variable"
     message = (
         f"The fast process has several branches: at the totals {brief(totals)}, "
         f"{len(states)} equilibria attract. This result is for {brief(states[0])}, to which the "

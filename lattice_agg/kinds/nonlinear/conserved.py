@@ -35,7 +35,7 @@ def find_totals(system: Parts) -> np.ndarray:
     if not len(basis):
         raise AggregationError(
             "The fast process does not conserve any linear total. If it conserves a nonlinear "
-            "one, pass it as totals=; otherwise move births and deaths to the slow part. If you "
+            "one, pass it as totals=; otherwise move births and deaths to the slow process. If you "
             "gave the parts by position, check their order: fast= and slow= leave no doubt."
         )
     basis = _echelon(basis)
@@ -112,7 +112,7 @@ def _samples(system: Parts) -> tuple[np.ndarray, np.ndarray]:
         changes[np.abs(changes) < 1e-14 * np.abs(states)] = 0
     defined = np.isfinite(changes).all(axis=1)
     if defined.sum() <= size:
-        raise InputError("The fast part is not finite near state. Give a typical state.")
+        raise InputError("The fast process is not finite near state. Give a typical state.")
     return states[defined], changes[defined]
 
 

@@ -29,8 +29,8 @@ from lattice_agg.systems.system import Conserved
 M = TypeVar("M", bound=OnManifold)
 
 UNKNOWN = (
-    "What the fast part conserves depends on traced values, so the totals cannot be known. Give "
-    "the system totals=, or use the run's snapshots or final state."
+    "What the fast process conserves depends on traced values, so the totals cannot be known. "
+    "Give the system totals=, or use the run's snapshots or final state."
 )
 
 

@@ -173,7 +173,7 @@ def _say_assumed(
             f"at {brief(own)}"
             + "".join(f", and not at {brief(state)}" for state in others[:3])
             + ", having only just arrived there, which sets the delay" * delayed
-            + ". To choose, give a full state as the start.",
+            + ". To choose, start from a state of the complete model.",
             stacklevel=2,
         )
 
