@@ -1,10 +1,13 @@
 import json
 import os
 import tempfile
+from importlib import metadata
 from pathlib import Path
 
 import hypothesis
 import pytest
+
+QUICK_COMPILE = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
 
 # Many tests compile the same programs; they share a cache that lasts for one run of the suite.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
@@ -21,9 +24,17 @@ hypothesis.settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption("--kernels", help="a folder of native kernels to test, not those installed")
+    parser.addoption("--quick-compile", action="store_true", help="have XLA optimise less")
 
 
 def pytest_configure(config):
+    # Most of a slow test is compiling. An XLA that does not know a flag aborts, hence the version.
+    if config.getoption("--quick-compile") and metadata.version("jaxlib").startswith("0.10."):
+        os.environ.setdefault("XLA_FLAGS", QUICK_COMPILE)
+    from jax._src.lru_cache import LRUCache
+
+    # Nothing is ever evicted here, but JAX would list the whole cache at every write.
+    LRUCache._evict_if_needed = lambda *_, **__: None
     if folder := config.getoption("--kernels"):
         from lattice_agg.engine.native import library
 
