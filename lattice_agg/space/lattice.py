@@ -52,7 +52,11 @@ class Georeference(Displayed):
 
 
 class Lattice(Space):
-    """A grid on which one step is x' = (1 - mu) x + mu * (kernel-weighted sum of neighbours).
+    """A rectangular grid of cells.
+
+    With mobility mu, one dispersal step on it is
+
+        x' = (1 - mu) x + mu * (the kernel-weighted sum of the neighbours)
 
     Args:
         shape: (rows, columns), or one number for a square.
@@ -60,11 +64,19 @@ class Lattice(Space):
             habitat. "reflecting": it stays. "absorbing": it is lost. "periodic": it wraps
             round the grid, and stays if the target is not habitat.
         habitat: booleans of that shape; all true by default.
-        kernel: 8 or 4 equal neighbours, or weights with odd sides, centred on the migrant's
-            own cell. They are scaled to sum to 1.
+        kernel: 8 or 4 equal neighbours, or weights with odd sides of at most 11, centred on the
+            migrant's own cell. They are scaled to sum to 1.
         drift: a map of attractiveness. A move that lowers it by d is made with probability
             exp(-d), so a symmetric kernel settles to a density proportional to exp(drift).
         georeference: coordinates to keep in result files, as `read_landscape` gives them.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> la.Lattice((2, 3), habitat=[[1, 1, 0], [1, 1, 1]]).cells
+        5
+        >>> only_moves = la.Metapopulation(lambda n: n, la.Lattice(3, kernel=4), mobility=[0.4])
+        >>> only_moves([[[0, 0, 0], [0, 100.0, 0], [0, 0, 0]]]).round().tolist()
+        [[[0.0, 10.0, 0.0], [10.0, 60.0, 10.0], [0.0, 10.0, 0.0]]]
     """
 
     axes = ("row", "column")

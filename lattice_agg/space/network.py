@@ -21,17 +21,28 @@ DENSE_FROM = 0.1  # share of non-zero links from which a matrix product beats a 
 
 
 class Network(Space):
-    """Patches whose emigrants from i go to j in proportion to `connectivity[i, j]`.
+    """Patches joined by any pattern of links.
 
-    Each row is scaled to sum to 1, and the emigrants of a patch with no link stay. With `losses`,
-    rows are kept as given, and what is missing from 1 dies.
+    Emigrants from i go to j in proportion to `connectivity[i, j]`. With mobility mu, a step is
+
+        x'[j] = (1 - mu) x[j] + mu * (the sum over i of share[i, j] x[i])
+
+    For the shares, each row is scaled to sum to 1, and the emigrants of a patch with no link stay.
+    With `losses`, rows are kept as given, and what is missing from 1 dies.
 
     Args:
-        connectivity: a square, non-negative matrix, dense or SciPy sparse.
+        connectivity: (patches, patches), non-negative, dense or SciPy sparse. Rows are sources.
         names: a label per patch, kept in result files.
         positions: (patches, 2) coordinates, for maps and for the distances of `Noise`.
         degrees: whether those are longitude and latitude. Distances are then in km.
         losses: whether entries are the shares that arrive, as of larvae that settle.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> la.Network([[0, 3, 1], [3, 0, 0], [1, 0, 0]], names=["wood", "hedge", "copse"])
+        Network(3 patches, 2 links)
+        >>> la.Network([[0.1, 0.4], [0.25, 0]], losses=True).lost
+        array([0.5 , 0.75])
     """
 
     axes = ("patch",)
@@ -73,13 +84,13 @@ class Network(Space):
 
     @classmethod
     def ring(cls, patches: int) -> "Network":
-        """A closed loop: half of the emigrants go each way."""
+        """A closed loop of so many `patches`: half of the emigrants go each way."""
         here = np.arange(whole_number("patches", patches))
         return cls._both_ways(here, (here + 1) % patches, patches)
 
     @classmethod
     def chain(cls, patches: int) -> "Network":
-        """A line: half of the emigrants go each way, and stay if that leads off an end."""
+        """A line of `patches`: half the emigrants go each way, and stay if that is off an end."""
         here = np.arange(whole_number("patches", patches))
         ends = scipy.sparse.diags_array(1.0 * (here == 0) + (here == patches - 1))
         return cls(cls._both_ways(here[:-1], here[1:], patches)._links + ends)
