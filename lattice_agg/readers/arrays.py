@@ -146,7 +146,26 @@ def read_matrix(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> tuple[np.ndarray, list[str] | None]:
-    """A square matrix and its names, if the file has them as a header, a first column or both."""
+    """Read a square, non-negative matrix, such as a projection matrix.
+
+    Args:
+        path: a table or a .npy array. A table may have names as a header, a first column or both.
+            FILE#NAME picks a sheet.
+        decimal: "point" or "comma", the decimal mark; by default as the file shows.
+        encoding: of a text file, such as "cp1251"; by default Unicode, or else Western.
+        sheet: the one to read from a workbook.
+
+    Returns:
+        The matrix, of shape (n, n), and its n names, or None if the file has none.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> from pathlib import Path
+        >>> _ = Path("leslie.csv").write_text("young,adult\\n1,4\\n0.5,0\\n")
+        >>> matrix, names = la.read_matrix("leslie.csv")
+        >>> matrix.tolist(), names
+        ([[1.0, 4.0], [0.5, 0.0]], ['young', 'adult'])
+    """
     source = Source.of(path, decimal, encoding, sheet)
     return (
         (square_array(source), None) if source.format == "npy" else square_block(read_table(source))

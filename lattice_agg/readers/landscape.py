@@ -30,7 +30,14 @@ KM_PER_DEGREE = 111.195
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Landscape(Displayed):
-    """`values` are float64, with NaN for NODATA. `cell_size` is (width, height), if known."""
+    """A map as `read_landscape` gives it. Make a `lattice` of it, or a parameter `per_cell`.
+
+    Attributes:
+        path: the file.
+        values: (rows, columns) in float64, with north at the top and NaN for NODATA.
+        georeference: the coordinates of the cell centres and the projection, if known.
+        cell_size: (width, height) in map units, if known.
+    """
 
     path: Path
     values: np.ndarray
@@ -45,9 +52,16 @@ class Landscape(Displayed):
         classes: Iterable[float] | None = None,
         **options: Any,
     ) -> Lattice:
-        """Habitat is each cell with a value, or one `above` a level, or one of the `classes`.
+        """Make a lattice whose habitat is each cell with a value, or only some of those.
 
-        Options go to `Lattice`.
+        Args:
+            boundary: "reflecting", "absorbing" or "periodic", as for `Lattice`.
+            above: keep only the cells whose value is above this level.
+            classes: keep only the cells with one of these values. It goes without `above`.
+            **options: `kernel` and `drift`, which go to `Lattice`.
+
+        Returns:
+            A `Lattice` of the map's shape, which keeps its coordinates.
         """
         habitat = np.isfinite(self.values) if above is None else self.values > above
         if classes is not None:
@@ -68,7 +82,14 @@ class Landscape(Displayed):
         return Lattice(habitat.shape, boundary, habitat, georeference=self.georeference, **options)
 
     def per_cell(self, lattice: Lattice) -> PerCell:
-        """The values as a parameter that varies by cell, once they are known to fit the lattice."""
+        """Turn the values into a parameter that varies by cell.
+
+        Args:
+            lattice: one on the same grid. The map must have a value in each of its habitat cells.
+
+        Returns:
+            A `PerCell` of shape (rows, columns).
+        """
         self.check_fits(lattice)
         extra = np.isfinite(self.values) & ~lattice.habitat
         if extra.any():
@@ -79,7 +100,15 @@ class Landscape(Displayed):
         return PerCell(self.values)
 
     def per_class(self, lattice: Lattice, values: Mapping[float, float]) -> PerCell:
-        """A parameter from a land-cover map: `values` gives it for each class in the habitat."""
+        """Turn a land-cover map into a parameter that varies by cell.
+
+        Args:
+            lattice: one on the same grid.
+            values: {class: the parameter's value}, for each class in the habitat.
+
+        Returns:
+            A `PerCell` of shape (rows, columns).
+        """
         self.check_fits(lattice)
         result = np.full(lattice.shape, np.nan)
         for kind, value in zip(self._known(values), values.values(), strict=True):
@@ -114,6 +143,7 @@ class Landscape(Displayed):
             )
 
     def check_fits(self, lattice: Lattice) -> None:
+        """Refuse a lattice on another grid, or one with habitat where this map has no value."""
         if self.values.shape != lattice.shape:
             sizes = ["x".join(map(str, shape)) for shape in (self.values.shape, lattice.shape)]
             raise InputError(
@@ -142,15 +172,30 @@ def read_landscape(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Landscape:
-    """Read a map, with north at the top. Any file may be gzipped.
+    """Read a map, with north at the top.
 
     It may be a GeoTIFF or an ESRI or GRASS ASCII grid (with the extra `gis`), NetCDF, a .npy array,
-    or a table: a grid, or a row of x, y and a value per cell. FILE#NAME picks a variable, a band
-    or a sheet.
+    or a table: a grid, or a row of x, y and a value per cell. Any file may be gzipped.
 
     Args:
+        path: the file. FILE#NAME picks a variable, a band or a sheet.
+        decimal: "point" or "comma", the decimal mark of a table; by default as the file shows.
         nodata: a value that stands for no data, if the file does not declare it; or "none" if one
             that looks so is real.
+        encoding: of a text file, such as "cp1251"; by default Unicode, or else Western.
+        sheet: the one to read from a workbook.
+
+    Returns:
+        A `Landscape`, whose `values` have shape (rows, columns).
+
+    Example:
+        >>> import lattice_agg as la
+        >>> from pathlib import Path
+        >>> _ = Path("quality.csv").write_text("0.9,0.7,NA\\n0.2,0.8,0.6\\n")
+        >>> landscape = la.read_landscape("quality.csv")
+        >>> landscape.lattice(above=0.5).habitat
+        array([[ True,  True, False],
+               [False,  True,  True]])
     """
     source = Source.of(path, decimal, encoding, sheet)
     path, (values, place, declared) = source.path, _read(source)

@@ -52,6 +52,7 @@ def read_network(
     """Read a table, or a square .npy array, as a network.
 
     Args:
+        path: the file. FILE#NAME picks a sheet.
         layout: "edges" (from, to and perhaps a value), "matrix" (row i, column j is the link from
             i to j) or "coordinates" (x and y, or lon and lat). Needed unless the file settles it.
         directed: whether each edge runs one way only.
@@ -60,6 +61,19 @@ def read_network(
         values: "weights", "distances" or "resistances". By default as the header says.
         losses: whether the weights are the shares of a patch's emigrants that arrive. They are
             then kept as given, and what is missing from 1 dies.
+        decimal: "point" or "comma", the decimal mark; by default as the file shows.
+        encoding: of a text file, such as "cp1251"; by default Unicode, or else Western.
+        sheet: the one to read from a workbook.
+
+    Returns:
+        A `Network`, with the patches' names and positions if the file has them.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> from pathlib import Path
+        >>> _ = Path("links.csv").write_text("from,to,weight\\nwood,hedge,3\\nwood,copse,1\\n")
+        >>> la.read_network("links.csv")
+        Network(3 patches, 2 links)
     """
     source = Source.of(path, decimal, encoding, sheet)
     return network_from(source, Links(layout, directed, distance_scale, values, losses)).network

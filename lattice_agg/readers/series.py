@@ -53,17 +53,32 @@ def read_series(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> np.ndarray:
-    """(generations, species), with NaN where missing; by site, (generations, species, patches).
+    """Read counts over time, in the shape that `fit` takes.
 
     The table has a column per species, or one that names the species, or a column per year.
 
     Args:
+        path: a table or a .npy array. FILE#NAME picks a sheet.
         columns: the file's name for each species, or its column counted from 1. By default all.
         species: the model's species, which are then found by name.
         time: the column of generations, years, seasons or dates; "none" to take rows as they come.
             By default one with a usual name. Rows are put in its order, and gaps are missing.
+        decimal: "point" or "comma", the decimal mark; by default as the file shows.
         site: the one site to take from a table of several.
         network: the patches to which a table's sites belong.
+        encoding: of a text file, such as "cp1251"; by default Unicode, or else Western.
+        sheet: the one to read from a workbook.
+
+    Returns:
+        An array (generations, species), or by site (generations, species, patches); NaN if missing.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> from pathlib import Path
+        >>> rows = ["year,hosts,wasps", "2001,20,3", "2002,22,4", "2004,15,5"]
+        >>> _ = Path("counts.csv").write_text("\\n".join(rows))
+        >>> la.read_series("counts.csv").tolist()
+        [[20.0, 3.0], [22.0, 4.0], [nan, nan], [15.0, 5.0]]
     """
     source = Source.of(path, decimal, encoding, sheet)
     return series_in(source, columns, species, time, site, network, real_time=False).values
