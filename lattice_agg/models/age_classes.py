@@ -27,11 +27,26 @@ RECRUITMENT = {
 
 
 class AgeClasses(LocalModel):
-    """x1' = w g(w) with w = the sum of f x,  and x(i+1)' = P(i) x(i).
+    """Age classes in one cell, with recruitment that depends on density.
+
+        x1' = w g(w) with w = the sum of f x,  and x(i+1)' = P(i) x(i)
 
     The share g of newborns that are recruited is 1 ("leslie"), exp(-alpha w) ("ricker"),
     (1 + alpha w)^(-beta) ("hassell") or 1 / (1 + alpha w) ("beverton-holt"). Each age is a
     species, with its own mobility. The source moves them after growth: order="grow-first".
+
+    Args:
+        recruitment: one of those four names.
+        f: (ages,), the newborns per individual of each age, per generation.
+        P: (ages - 1,), the share of each age that lives to the next.
+        alpha: the strength of crowding, per newborn.
+        beta: the exponent of "hassell".
+
+    Example:
+        >>> import lattice_agg as la
+        >>> model = la.models.AgeClasses("beverton-holt", f=[0, 4], P=[0.5], alpha=0.1)
+        >>> model([6.0, 10.0]).round(3), model.R0
+        (array([8., 3.]), 2.0)
     """
 
     recruitment: str = eqx.field(static=True, default="ricker")

@@ -52,7 +52,22 @@ def defaults(entry: Entry) -> dict[str, Any]:
 
 
 def build(name: str, /, **values: ArrayLike | PerCell | str) -> Any:  # noqa: ANN401 (the name decides)
-    """The catalogue model called `name`, with some of its parameters changed."""
+    """Build a model of the catalogue, with some of its parameters changed.
+
+    Args:
+        name: as `lattice-agg models` lists it.
+        **values: parameters by name: numbers, lists or `PerCell` maps. The others keep the
+            defaults that `lattice-agg models NAME` prints.
+
+    Returns:
+        A local model, to put in a `Metapopulation`, or a whole system, as the entry's kind says.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> model = la.models.build("nicholson-bailey", lam=3)
+        >>> model.lam, model.a, model.species
+        (3.0, 0.2, ('hosts', 'parasitoids'))
+    """
     entry = CATALOGUE[one_of("model", name, CATALOGUE)]
     for parameter in values:
         one_of("parameter", parameter, defaults(entry))

@@ -11,10 +11,23 @@ from lattice_agg.systems.parameters import Parameter, parameter
 
 
 class NegativeBinomial(HostParasitoid):
-    """n' = lam n f,  p' = c n (1 - f),  where f = (1 + a p / kappa)^(-kappa) escape attack.
+    """Hosts n and parasitoids p whose attacks are clumped.
+
+        n' = lam n f,  p' = c n (1 - f),  where f = (1 + a p / kappa)^(-kappa) escape attack
 
     May's (1978) model. The equilibrium is stable exactly when kappa < 1, and a large kappa
-    gives the Nicholson-Bailey model.
+    gives the Nicholson-Bailey model. The state is (n, p).
+
+    Args:
+        lam: the young per host that escapes.
+        a: the searching efficiency, per unit of parasitoid density.
+        c: the parasitoids that emerge per attacked host.
+        kappa: above 0; the smaller, the more clumped the attacks.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> la.models.NegativeBinomial(kappa=1)([20.0, 5.0]).round(3)  # half escape
+        array([20.,  4.])
     """
 
     lam: Parameter = parameter(2.0)

@@ -51,10 +51,22 @@ class HostParasitoid(LocalModel):
 
 
 class NicholsonBailey(HostParasitoid):
-    """n' = lam n exp(-a p),  p' = c n (1 - exp(-a p)).
+    """Hosts n and parasitoids p that search at random.
+
+        n' = lam n exp(-a p),  p' = c n (1 - exp(-a p))
 
     The state is (n, p). In one cell the oscillations grow until a species dies out; on a
     lattice, spiral waves keep both alive. The defaults are those of Nguyen-Huu and Auger (2008).
+
+    Args:
+        lam: the young per host that escapes.
+        a: the searching efficiency, per unit of parasitoid density.
+        c: the parasitoids that emerge per attacked host.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> la.models.NicholsonBailey(lam=2, a=0.2, c=0.4)([20.0, 5.0]).round(3)
+        array([14.715,  5.057])
     """
 
     lam: Parameter = parameter(2.0)
@@ -74,10 +86,23 @@ class NicholsonBailey(HostParasitoid):
 
 
 class LogisticNicholsonBailey(HostParasitoid):
-    """n' = n exp(r (1 - n/K) - a p),  p' = c n (1 - exp(-a p)).
+    """Hosts n that crowd each other, and parasitoids p that search at random.
+
+        n' = n exp(r (1 - n/K) - a p),  p' = c n (1 - exp(-a p))
 
     The state is (n, p). At the defaults, those of Nguyen-Huu and Auger (2008), one cell
     settles on an invariant curve.
+
+    Args:
+        r: the hosts' growth rate when rare, per generation.
+        K: the hosts' carrying capacity in one cell; above 0.
+        a: the searching efficiency, per unit of parasitoid density.
+        c: the parasitoids that emerge per attacked host.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> la.models.LogisticNicholsonBailey(K=20)([20.0, 5.0]).round(3)
+        array([7.358, 5.057])
     """
 
     r: Parameter = parameter(2.6)
