@@ -38,7 +38,12 @@ class Result(Displayed, abc.ABC):
         """The result as labelled arrays: just what its file holds."""
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write a NetCDF file. A result with other settings is replaced only on request."""
+        """Write the result as a NetCDF file, which `load` opens.
+
+        Args:
+            path: the file, by custom ending in .nc.
+            overwrite: whether to replace a file that holds a result with other settings.
+        """
         from lattice_agg.storage.checkpoint import Checkpoint
 
         with Checkpoint(path, self.kind, self.settings, overwrite=overwrite) as checkpoint:
@@ -87,7 +92,23 @@ def write(dataset: xarray.Dataset, path: Path) -> None:
 
 
 def load(path: PathLike) -> xarray.Dataset:
-    """Open a result file, after checking its version and its checksums."""
+    """Open a result file, after checking its version and its checksums.
+
+    Args:
+        path: a NetCDF file written by a result's `save`, by `out=` or by `--out`.
+
+    Returns:
+        An xarray dataset, in memory. Its `attrs` hold the `kind`, and the `settings` as JSON.
+
+    Raises:
+        StorageError: the file is missing, damaged, or written by another program or a later format.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> la.simulate(la.models.NicholsonBailey(), [20, 5], 3).save("run.nc")
+        >>> la.load("run.nc")["totals"].sel(species="hosts").values.round(2)
+        array([20.  , 14.72, 10.7 , 10.12])
+    """
     import xarray
 
     if not Path(path).is_file():
