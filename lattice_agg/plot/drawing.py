@@ -42,9 +42,22 @@ class _Picture(Figure):
 
 
 def draw(result: Result | Dataset | PathLike, path: PathLike | None = None) -> Figure:
-    """The figure of a result, of its dataset, or of its file. It is saved if `path` is given.
+    """Draw the figure that suits a result.
 
-    A path ending in .gif animates the last 200 snapshots of a simulation on a lattice.
+    Args:
+        result: a result that can be saved, its dataset, or its file.
+        path: where to save the figure, if anywhere: a .png, .pdf or .svg file. A path ending in
+            .gif animates the last 200 snapshots of a simulation on a lattice.
+
+    Returns:
+        A Matplotlib `Figure`, which a notebook shows and which can be changed further.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> run = la.simulate(la.models.NicholsonBailey(), [20, 5], 3)
+        >>> figure = la.plot.draw(run, "run.png")
+        >>> figure.axes[0].get_xlabel()
+        'generation'
     """
     target = None if path is None else checked_picture_path(path)
     if isinstance(result, str | os.PathLike):
