@@ -31,16 +31,27 @@ OUTCOME_NAMES = np.array([outcome.name.lower() for outcome in Outcome])
 
 @dataclasses.dataclass(frozen=True)
 class Criterion:
-    """A member is persistent if no test has decided it by the horizon.
+    """The tests that decide when a member of a threshold study has lost its pattern.
+
+    A member is persistent if no test has decided it by the horizon.
 
     Args:
         kind: "extinction" tests for extinction and explosion; "synchrony" for synchrony too.
             By default what suits a catalogue model, and "extinction" for any other.
             A signed model has no extinction, and takes "synchrony".
-        extinct_below: the mean density of any one species.
-        exploded_above: likewise. A density that is not finite has exploded too.
-        synchrony_below: the sum over species of spatial variance / mean^2 ...
-        synchrony_generations: ... for this many generations in a row.
+        extinct_below: a member is extinct once any one species' mean density is below this.
+        exploded_above: it has exploded once one is above this, or a density is not finite.
+        synchrony_below: the cells are in step while the sum over species of
+            spatial variance / mean^2 is below this.
+        synchrony_generations: it is synchronised once they are so this many generations in a row.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> system = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(10))
+        >>> strict = la.Criterion("extinction", extinct_below=1e-6)
+        >>> found = la.estimate_threshold(system, 8, k=20, generations=200, criterion=strict)
+        >>> found.curve[0].extinct
+        8
     """
 
     kind: str | None = None

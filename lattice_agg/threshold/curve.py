@@ -14,14 +14,22 @@ class CurvePoint(Displayed):
     """The outcomes at one k.
 
     Attributes:
-        members: how many were run. They are `persistent`, `extinct`, `exploded` or
-            `synchronised` at the first `horizon`, or were stopped by a `negative` density.
-        low, high: a 95% interval for the share that is persistent.
+        k: dispersal steps per generation.
+        members: how many were run.
+        persistent: how many of them no test had decided by the first `horizon`.
+        low: the lower end of a 95% interval for the share that is persistent.
+        high: its upper end.
+        extinct: how many had lost a species by then.
+        exploded: how many had exploded.
+        synchronised: how many had fallen into step.
+        horizon: the first horizon, in generations.
         followed: the persistent members that were run on, in order, until one lasted.
-        lifetimes: the generations that each of those lived, up to `long_horizon`.
         lasting: how many are known to last. With one horizon alone, all that are persistent.
+        lifetimes: the generations that each followed member lived, up to `long_horizon`.
+        long_horizon: the generations that a pattern must live to be said to last.
         marginal: whether members still end near the long horizon, so that the verdict on this k
             could change if that were halved or doubled.
+        negative: how many were stopped by a negative density.
     """
 
     k: int

@@ -48,33 +48,51 @@ def estimate_threshold(
     overwrite: bool = False,
     progress: Progress | bool | None = None,
 ) -> Threshold:
-    """Find k~: a member's pattern lasts at k~ - 1, and none does at k~, k~ + 1 or k~ + 2.
+    """Estimate k~, the number of dispersal steps per generation from which patterns vanish.
+
+    Many members, each a run from its own random start, are tried at each k. A member's pattern
+    lasts at k~ - 1, and none does at k~, k~ + 1 or k~ + 2.
 
     A search also probes larger k, up to where mixing is complete, and gives `k_tilde_any_start`:
     one more than the last k at which any pattern that it finds lasts. Both are lower bounds.
-
-    The system's own k is ignored. On one CPU machine the outcomes depend on the seed, and not
-    on `workers`, `batch_size` or interruptions.
+    On one CPU machine the outcomes depend on the seed, and not on `workers`, `batch_size` or
+    interruptions.
 
     Args:
+        system: a `Metapopulation` in discrete time. Its own k is ignored.
         members: random starts per k; 2000, or as many as `start` holds.
-        start: "point", "uniform", "spiral", "near-equilibrium", a `Start`, an array of states,
-            or a function from a NumPy `Generator` to a state.
-        k: values at which to run every member. Without it, k~ is searched for up to `max_k`,
-            and a k is left once `stop_after` members have persisted and one of them lasts.
-        criterion: "extinction", "synchrony" or a `Criterion`.
+        start: "point", "uniform", "spiral", "near-equilibrium", a `Start`, an array of states
+            `(members, species, *space)`, or a function from a NumPy `Generator` to a state.
+        seed: of the random starts, and of any chance in the model.
+        k: values at which to run every member. Without it, k~ is searched for.
+        criterion: "extinction", "synchrony" or a `Criterion`; by default what suits the model.
         generations: the first horizon, and the only one unless `lasts` is given too. By default
             2000, plus ten mixing times for synchrony.
         lasts: the long horizon, to which persistent members are followed until one gets there.
-            By default 50,000, or twice the first horizon if that is longer.
+            By default 50,000 generations, or twice the first horizon if that is longer.
+        max_k: the limit of the search and of the ramp.
+        stop_after: a search leaves a k once so many members have persisted and one of them lasts.
         ramp: whether to carry patterns to higher k, up to `max_k`, for `k_tilde_any_start`.
             By default, whenever a search finds k~.
-        method, dtype, device, workers: as for `simulate`.
+        method: "stencil", the default on a CPU; "slices", the default on a GPU; or "conv".
+        dtype: "float64" or "float32".
+        device: "cpu", "gpu" or "tpu"; by default the best that JAX sees.
+        workers: by default one per core, or one per accelerator.
         batch_size: members per unit of work; by default what takes a quarter of a second.
         client: a Dask client or scheduler address, to run the units on a cluster.
         out: a NetCDF file in which work is saved as it goes, and from which it is resumed.
         overwrite: replace `out` if it holds work that cannot be continued.
         progress: True for a bar, or a function that is called with (label, done, total).
+
+    Returns:
+        A `Threshold`, with `k_tilde`, `k_tilde_any_start` and the evidence. Print it for a verdict.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> system = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(20))
+        >>> found = la.estimate_threshold(system, 8, generations=500, ramp=False)  # a rough look
+        >>> found.k_tilde
+        2
     """
     if needs_space(system, "k~").continuous:
         raise InputError(

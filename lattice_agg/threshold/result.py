@@ -29,7 +29,13 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Witness(Displayed):
-    """The first member that lasts at the last k where any does, and its start."""
+    """The first member that lasts at the last k where any does.
+
+    Attributes:
+        k: that k.
+        member: its number, from 0.
+        start: `(species, *space)`, the state from which it began.
+    """
 
     k: int
     member: int
@@ -38,7 +44,10 @@ class Witness(Displayed):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Threshold(Result):
-    """The estimate with its evidence. Print it for a summary.
+    """What `estimate_threshold` returns: k~ with its evidence. Print it for a summary.
+
+    The estimates are `k_tilde` and `k_tilde_any_start`. `gaps` and `marginal` tell where to doubt
+    them, and `replay` shows a pattern that lasts.
 
     Attributes:
         curve: a `CurvePoint` per k tried, in order of k.
@@ -102,9 +111,15 @@ class Threshold(Result):
     def replay(
         self, generations: int | None = None, *, any_start: bool = False, **options: Any
     ) -> Run:
-        """Simulate the witness again, by default to its first horizon. Options go to `simulate`.
+        """Simulate the witness again, to see a pattern that lasts.
 
-        With `any_start` it is the ramp's witness, by default to the long horizon.
+        Args:
+            generations: by default its first horizon, or with `any_start` the long horizon.
+            any_start: take the ramp's witness, and not the members'.
+            **options: those of `simulate`, such as `snapshots`.
+
+        Returns:
+            The `Run`, at the witness's k.
         """
         if any_start:
             if self.ramp is None or self.ramp.witness is None:

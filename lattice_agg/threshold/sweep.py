@@ -32,7 +32,12 @@ CURVE = ("members", "persistent", "low", "high", "lasting")
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Result):
-    """`results` maps each combination of the values in `axes` to its `Threshold`."""
+    """What `sweep_threshold` returns.
+
+    Attributes:
+        axes: {name: values} that were swept.
+        results: {combination of those values, as a tuple: its `Threshold`}.
+    """
 
     axes: dict[str, list[Any]]
     results: dict[tuple[Any, ...], Threshold]
@@ -87,9 +92,27 @@ def sweep_threshold(
     overwrite: bool = False,
     **options: Any,
 ) -> Sweep:
-    """`estimate_threshold(build(**case), **options)` for every combination of the values in `axes`.
+    """Estimate k~ for every combination of sizes or parameter values.
 
-    With `out`, each case keeps its own resumable file in the folder `out` + ".cases".
+    Each case is `estimate_threshold(build(**case), **options)`.
+
+    Args:
+        build: a function that takes the names in `axes` by keyword, and gives a `Metapopulation`.
+        axes: {name: distinct values}. k cannot be swept.
+        out: a NetCDF file for the result. Each case then keeps its own resumable file in the
+            folder `out` + ".cases".
+        overwrite: replace files that hold work which cannot be continued.
+        **options: any other argument of `estimate_threshold`, such as `members` or `generations`.
+
+    Returns:
+        A `Sweep`, whose `k_tilde` has an axis per name, with NaN where none was found.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> build = lambda size: la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(size))
+        >>> rough = {"members": 8, "generations": 500, "ramp": False}
+        >>> la.sweep_threshold(build, {"size": [10, 20]}, **rough).k_tilde
+        array([1., 2.])
     """
     grid = {name: [np.asarray(value).item() for value in values] for name, values in axes.items()}
     if not grid or any(not values or len(set(values)) < len(values) for values in grid.values()):
