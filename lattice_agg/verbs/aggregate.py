@@ -25,17 +25,36 @@ def aggregate(system: Aggregable[A_co], order: int = 0, *, average: bool) -> Agg
 def aggregate(system: Aggregable[A_co], order: int = 0, *, average: bool = False) -> Aggregated:
     """Derive the model of the totals that the system's fast process conserves.
 
+    The fast process is taken to have settled, at the state E(Y) that has the totals Y. If U adds
+    a state up into its totals, then
+
+        Y' = U slow(E(Y))
+
     The result can be simulated and analysed like the system itself. Except for age and delay
     models, calling it on totals gives the next totals of a map, or the slope of an ODE;
     `totals_of(state)` and `expand(totals)` lead from the complete model and back.
 
     Args:
+        system: a `Metapopulation`, or one of the `SlowFast` systems.
         order: 1 adds the first correction in eps. It applies to a `SlowFastODE`.
         average: for a `SlowFastODE` whose fast part has a limit cycle, average the slow part over
             that cycle. If it settles instead, the usual model is returned, with a warning.
 
+    Returns:
+        The aggregated model. `names` lists its totals, and `equations()` gives its formulas.
+
     Raises:
-        AggregationError: the fast process is periodic, conserves no total, or does not settle.
+        AggregationError: the fast process conserves no total, does not settle, or is periodic.
+            The cycles of a fast matrix are allowed, and those of an ODE with `average`.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> system = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(10))
+        >>> reduced = la.aggregate(system)
+        >>> reduced([2000.0, 500.0]).round(1)  # the next totals of hosts and parasitoids
+        array([1471.5,  505.7])
+        >>> reduced.expand([2000.0, 500.0])[:, 0, 0].round(1)  # the densities in one cell
+        array([20.,  5.])
     """
     order = whole_number("order", order, minimum=0, maximum=1)
     needs_fast_process(system)

@@ -28,11 +28,16 @@ DEFAULT_GENERATIONS, DEFAULT_DURATION = 20, 10.0
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Result):
-    """`complete` and `aggregated` hold totals, of shape (values, times, species).
+    """What `compare` returns. See `error`, `relative_error` and `slope`.
 
     Attributes:
         parameter: "k" or "eps".
-        values: the values of it that were run.
+        values: (values,), those of it that were run.
+        times: (times,), generations, or the times of a model in continuous time.
+        complete: (values, times, species), the complete model's totals.
+        aggregated: the aggregated model's, of the same shape.
+        species: the names of the totals.
+        settings: the model, the start and the order of aggregation.
     """
 
     parameter: str
@@ -102,18 +107,36 @@ def compare(
     seed: int = 0,
     **options: Any,
 ) -> Comparison:
-    """Simulate both models from one start, for several k or, if the system has one, eps.
+    """Measure the aggregated model's error, as the fast process gets faster.
 
+    Both models are simulated from one start, for several k or, if the system has one, eps.
     Where the aggregated model itself depends on k or eps, each value gets its own.
 
+        error = the largest |complete total - aggregated total|, over all totals and times
+
     Args:
+        system: a `Metapopulation`, or one of the `SlowFast` systems.
         start: one state of the complete model, as for `simulate`. By default "uniform" for a
             `Metapopulation`, and the system's own state otherwise. A nonlinear system's own
             state is first settled by the fast process, since an initial layer would hide
             the gain from order 1.
         generations: 20 by default. In continuous time, `duration` is 10 by default.
-        order, average: as for `aggregate`.
-        options: passed to `simulate`.
+        k: the numbers of fast steps to try. By default 1, 4, 16, 64 and 256 for a
+            `Metapopulation`, and otherwise 1, 2, 5, 10 and 20.
+        eps: the values to try, if the system has an eps; by default 0.04, 0.02, 0.01 and 0.005.
+        order: 1 adds the first correction in eps, as for `aggregate`.
+        average: average over a fast limit cycle, as for `aggregate`.
+        seed: of a random start, and of any chance in the model.
+        **options: passed to `simulate`, such as `duration` or `times`; but not `members`.
+
+    Returns:
+        A `Comparison`, with both runs' totals, and the `error` and `relative_error` per value.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> system = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(10))
+        >>> la.compare(system, generations=10, k=[1, 16, 64]).relative_error.round(4).tolist()
+        [0.0523, 0.0046, 0.0003]
     """
     reduced = aggregate(system, order, average=average)
     parameter, values = _values(system, k, eps)
