@@ -33,7 +33,13 @@ SEED_PLACES = (0.47, 0.02, 0.98, 0.23, 0.74)  # uneven, so as to miss round crit
 
 
 class Branch(NamedTuple):
-    """A curve of equilibria: the parameter, the state, and whether it is stable, at each point."""
+    """A curve of equilibria.
+
+    Attributes:
+        parameter: (points,), the parameter's value along it.
+        states: (points, variables).
+        stable: (points,), booleans.
+    """
 
     parameter: np.ndarray
     states: np.ndarray
@@ -48,7 +54,16 @@ class Branch(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Bifurcations(Result):
-    """`points` are in order of the parameter; `cycles` maps values of it to a limit cycle."""
+    """What `bifurcation` returns. Print it for a line on each bifurcation.
+
+    Attributes:
+        parameter: the name of the one that was varied.
+        points: each `BifurcationPoint`, in order of the parameter.
+        branches: each `Branch` of equilibria.
+        cycles: {value of the parameter: `Cycle`}, if limit cycles were asked for.
+        names: of the variables.
+        settings: the model, its parameters and the range.
+    """
 
     parameter: str
     points: list[BifurcationPoint]
@@ -115,16 +130,30 @@ def bifurcation(
     continuous: bool = False,
     start: ArrayLike | None = None,
 ) -> Bifurcations:
-    """Follow the equilibria by pseudo-arclength, and locate their bifurcations.
+    """Follow the equilibria as one parameter changes, and find where their stability does.
 
-    Branches are seeded by a search at five values of the parameter, so an isolated one that
-    lives between those can be missed.
+    Branches are followed by pseudo-arclength. They are seeded by a search at five values of the
+    parameter, so an isolated one that lives between those can be missed.
 
     Args:
-        model: a local, aggregated or small complete model, or a plain function of the state.
-        parameter, between: a name or an entry, as in "mobility[0]", and the ends of its range.
-        box, continuous, start: as for `stability`.
+        model: a local, aggregated or small complete model (up to 200 variables), or a plain
+            function of the state.
+        parameter: a name, or an entry as in `"mobility[0]"`.
+        between: the two ends of its range.
+        box: (variables, 2), the lowest and highest values to search, as for `stability`.
         cycles: for an ODE, look for a limit cycle at this many values where a focus is unstable.
+        continuous: whether a plain function gives a slope, not the next state.
+        start: a typical state; by default the model's own. It sets any conserved totals.
+
+    Returns:
+        A `Bifurcations`, with the `points` and the `branches`.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> logistic = lambda n, r=2.0: r * n * (1 - n)
+        >>> found = la.bifurcation(logistic, "r", (0.5, 3.5), start=[0.5])
+        >>> [(point.kind, round(point.parameter, 4)) for point in found.points]
+        [('transcritical', 1.0), ('flip', 3.0)]
     """
     family = Family.of(model, {parameter: between}, box, start, continuous)
     dynamics, limits = family.dynamics, family.box

@@ -32,13 +32,19 @@ class Correlogram(Result):
     """The mean correlation over time of two cells, in each class of distance.
 
     Attributes:
-        distance, edges, pairs: per class, the mean distance in `unit`, its upper limit, and the
-            number of pairs of habitat cells.
-        correlation, low, high: (species, classes), with a 95% interval. NaN if no pair varies.
+        species: their names.
+        unit: of the distances.
+        distance: (classes,), the mean distance in each.
+        edges: (classes,), the upper limit of each.
+        pairs: (classes,), the number of pairs of habitat cells in each.
+        correlation: (species, classes). NaN if no pair varies.
+        low: (species, classes), the lower end of its 95% interval.
+        high: the upper end.
         noise: per class, the same mean of the `Noise`'s exp(-distance / scale), if there is one.
         log: per species, whether the series are logarithms of the densities.
         members: per species, those that were used: it neither died out nor exploded in them.
         still: per species, the cells of those members that never varied, and were left out.
+        settings: those of the run, with the transient and the classes.
     """
 
     species: tuple[str, ...]
@@ -86,22 +92,29 @@ def spatial_synchrony(
     edges: ArrayLike | None = None,
     log: bool | None = None,
 ) -> Correlogram:
-    """rho(d) = the mean, over the pairs of cells at distance d, of their correlation over time.
+    """Measure how alike two cells' fluctuations are, against the distance between them.
+
+        rho(d) = the mean, over the pairs of cells at distance d, of their correlation over time
 
     Distances are those of `Noise`. The interval comes from the spread between members; for a
     single run, from leaving out each tenth of it in turn. It also spans the bias of a short series.
 
     Args:
-        run: a simulation on a lattice or a network with `snapshots`, or its file.
+        run: a simulation on a lattice or a network with `snapshots`, or its file. At least 30
+            snapshots must lie after the transient.
         discard: the generations, or the time, to leave out as a transient; by default a fifth.
         edges: the upper limits of the classes. By default they widen with distance.
         log: whether to take logarithms. By default, for each species that is always above 0.
 
-    >>> import lattice_agg as la
-    >>> system = la.Metapopulation(la.models.build("noisy-gompertz"), la.Lattice(10), mobility=0)
-    >>> run = la.simulate(system, "uniform", 1000, snapshots=1)
-    >>> la.analysis.spatial_synchrony(run, edges=[1, 2]).correlation.round(1)
-    array([[0.6, 0.4]])
+    Returns:
+        A `Correlogram`, whose `correlation` has shape (species, classes).
+
+    Example:
+        >>> import lattice_agg as la
+        >>> system = la.Metapopulation(la.models.build("noisy-gompertz"), la.Lattice(10), 0)
+        >>> run = la.simulate(system, "uniform", 1000, snapshots=1)
+        >>> la.analysis.spatial_synchrony(run, edges=[1, 2]).correlation.round(1)
+        array([[0.6, 0.4]])
     """
     dataset = _with_snapshots(run)
     times, habitat = dataset["frame"].values, dataset["habitat"].values.astype(bool)

@@ -29,7 +29,13 @@ SEED_PLACES = (0.03, 0.31, 0.64, 0.97)  # in the first parameter's range
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class BifurcationCurves(Result):
-    """Each of `curves` has shape (points, 2), with a column per name in `parameters`."""
+    """What `bifurcation_curves` returns.
+
+    Attributes:
+        parameters: the two names.
+        curves: each has shape (points, 2), with a column per name in `parameters`.
+        settings: the model, the ranges and the kind of bifurcation.
+    """
 
     parameters: tuple[str, ...]
     curves: list[np.ndarray]
@@ -60,13 +66,31 @@ def bifurcation_curves(
     continuous: bool = False,
     start: ArrayLike | None = None,
 ) -> BifurcationCurves:
-    """The curves on which a bifurcation happens, within the ranges of two parameters.
+    """Trace the curves on which a bifurcation happens, in the plane of two parameters.
 
     They are seeded by varying the second parameter at four values of the first.
 
     Args:
+        model: a local, aggregated or small complete model, or a plain function of the state.
+        ranges: {name: (low, high)} for exactly two parameters.
         kind: "hopf" (the default for an ODE), "neimark-sacker" (for a map), "fold" or "flip".
-        box, continuous, start: as for `stability`.
+        box: (variables, 2), the lowest and highest values to search, as for `stability`.
+        continuous: whether a plain function gives a slope, not the next state.
+        start: a typical state; by default the model's own. It sets any conserved totals.
+
+    Returns:
+        A `BifurcationCurves`, whose `curves` each have shape (points, 2).
+
+    Example:
+        >>> import lattice_agg as la
+        >>> harvested = lambda n, r=1.0, h=0.1: r * n * (1 - n) - h
+        >>> ranges = {"r": (1, 2), "h": (0.1, 0.6)}
+        >>> found = la.analysis.bifurcation_curves(
+        ...     harvested, ranges, "fold", continuous=True, start=[0.5]
+        ... )
+        >>> r, h = found.curves[0].T
+        >>> set((h / r).round(4).tolist())  # the stock collapses at a harvest of r / 4
+        {0.25}
     """
     if len(ranges) != 2:
         raise InputError("Give the ranges of exactly two parameters.")

@@ -33,16 +33,23 @@ EVERY_REAL_UP_TO, EVERY_COMPLEX_UP_TO = 200, 5000  # modes
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class CycleSynchrony(Result):
-    """Rates are per unit time, and hold for small differences between cells.
+    """What `cycle_synchrony` returns. Print it for a verdict.
+
+    Rates are per unit time, and hold for small differences between cells.
 
     Attributes:
-        cycle: that of one cell.
-        modes, growth: tau and the rate of each mode but the uniform one, at the system's own eps.
-            A large space lists some, among them the fastest.
+        cycle: the `Cycle` of one cell.
+        modes: (modes,), tau of each mode but the uniform one. A large space lists some, among
+            them the fastest.
+        growth: (modes,), the rate of each, at the system's own eps.
         growing: how many of all its modes grow.
-        sigma, sigma_growth: the rate over a scan of real sigma = (1 - tau) / eps.
+        sigma: (samples,), a scan of real sigma = (1 - tau) / eps.
+        sigma_growth: (samples,), the rate over that scan.
         bands: (bands, 2), the ranges of real sigma that grow.
         critical_eps: below it no mode grows; inf if none ever does, and 0 if no eps will do.
+        attracts: whether every mode decays at the system's own eps.
+        names: of the species.
+        settings: the model, its space and the start.
     """
 
     cycle: Cycle
@@ -62,12 +69,12 @@ class CycleSynchrony(Result):
 
     @property
     def rate(self) -> float:
-        """Of the fastest mode."""
+        """The rate of the fastest mode."""
         return float(self.growth.max())
 
     @property
     def tau(self) -> complex:
-        """Of the fastest mode."""
+        """The tau of the fastest mode."""
         return np.real_if_close(self.modes[np.argmax(self.growth)], 1e4).item()
 
     def rate_at(self, sigma: ArrayLike) -> np.ndarray:
@@ -113,7 +120,9 @@ class CycleSynchrony(Result):
 
 @driver
 def cycle_synchrony(system: SpatialSystem, start: ArrayLike | None = None) -> CycleSynchrony:
-    """Lambda(sigma) = ln(spectral radius of M) / P, with sigma = (1 - tau) / eps for each mode.
+    """Tell whether cells that cycle keep in step, and below which eps they do.
+
+        Lambda(sigma) = ln(spectral radius of M) / P,  with sigma = (1 - tau) / eps for each mode
 
     M carries v' = (J(t) - sigma D(t)) v once round one cell's cycle, of period P. J is the
     Jacobian of the local slope, and D that of the outflow, mobility times density. Synchrony
@@ -124,11 +133,15 @@ def cycle_synchrony(system: SpatialSystem, start: ArrayLike | None = None) -> Cy
         start: (species,), densities from which one cell reaches the cycle; by default a point
             near its equilibrium.
 
-    >>> import lattice_agg as la
-    >>> cell = la.models.build("rosenzweig-macarthur", K=2, b=20, d=2, q=0)
-    >>> found = la.analysis.cycle_synchrony(la.Metapopulation(cell, la.Lattice(10), (0.01, 1)))
-    >>> round(found.critical_eps, 5)
-    0.01882
+    Returns:
+        A `CycleSynchrony`, with `attracts` and `critical_eps`.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> cell = la.models.build("rosenzweig-macarthur", K=2, b=20, d=2, q=0)
+        >>> found = la.analysis.cycle_synchrony(la.Metapopulation(cell, la.Lattice(10), (0.01, 1)))
+        >>> round(found.critical_eps, 5)
+        0.01882
     """
     _check(system := needs_space(system, "The synchrony of a cycle"))
     cell = cell_of(system)

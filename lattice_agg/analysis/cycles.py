@@ -34,9 +34,16 @@ FAR = 1e3  # the mismatch of a shot that fails
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Cycle(Displayed):
-    """One turn: `states` at `times`, each variable's range, and the Floquet multipliers.
+    """One turn of a limit cycle.
 
-    The multiplier 1 along the cycle itself is left out, as are those of conserved totals.
+    Attributes:
+        period: in the model's unit of time.
+        minimum: (variables,), the lowest value of each on the cycle.
+        maximum: (variables,), the highest.
+        multipliers: the Floquet multipliers, by which one turn scales small disturbances. The
+            multiplier 1 along the cycle itself is left out, as are those of conserved totals.
+        times: (times,), from 0 to the period.
+        states: (times, variables).
     """
 
     period: float
@@ -48,14 +55,32 @@ class Cycle(Displayed):
 
     @property
     def stable(self) -> bool:
+        """Whether every multiplier has a modulus below 1."""
         return bool((np.abs(self.multipliers) < 1 - 1e-7).all())
 
 
 @driver
 def limit_cycle(model: Model, start: ArrayLike | None = None) -> Cycle:
-    """The periodic orbit near the trajectory from `start`; by default the model's own state.
+    """Find the limit cycle of an ODE that lies near the trajectory from a start.
 
-    `model` is an ODE, its aggregate, or a plain function that gives the slope.
+        x(t + period) = x(t)
+
+    Args:
+        model: an ODE, its aggregate, or a plain function that gives the slope.
+        start: (variables,); by default the model's own state.
+
+    Returns:
+        A `Cycle`, with its `period`, each variable's range, and whether it is `stable`.
+
+    Raises:
+        ConvergenceError: the trajectory settles on an equilibrium, blows up, or never repeats.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> cell = la.models.build("rosenzweig-macarthur", K=2, b=20, d=2, q=0)
+        >>> cycle = la.analysis.limit_cycle(cell, [0.2, 1.0])
+        >>> round(cycle.period, 2), cycle.stable
+        (15.27, True)
     """
     dynamics = dynamics_of(model, like=start, continuous=whole(model) is None)
     if not dynamics.continuous:

@@ -19,12 +19,13 @@ HALVINGS = 4  # of a step in which directions turn stable and others unstable
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class BifurcationPoint(Displayed):
-    """`kind` is "fold", "transcritical", "hopf", "flip" or "neimark-sacker".
-
-    Any crossing of two branches counts as transcritical, a pitchfork too.
+    """A value of the parameter at which an equilibrium appears, or changes its stability.
 
     Attributes:
+        kind: "fold", "transcritical", "hopf", "flip" or "neimark-sacker". Any crossing of two
+            branches counts as transcritical, a pitchfork too.
         parameter: the value at which it happens.
+        state: (variables,), the equilibrium there.
         frequency: of a Hopf point, in radians per unit time; of a Neimark-Sacker point, per step.
         lyapunov_coefficient: of a Hopf point, in the model's own variables.
         criticality: of a Hopf point: "supercritical", "subcritical" or "degenerate".

@@ -36,7 +36,26 @@ def lyapunov_exponents(
     transient: int = 1000,
     count: int | None = None,
 ) -> np.ndarray:
-    """The largest `count` exponents of a map, per generation; by default all, up to 10."""
+    """Measure how fast nearby orbits of a map part. A positive exponent means chaos.
+
+        largest exponent = the long-run mean of ln(|d(t+1)| / |d(t)|), for a small difference d
+
+    Args:
+        model: a model in discrete time, or a plain function that gives the next state.
+        start: one state of the model.
+        generations: how many are averaged over.
+        transient: how many are run and left out before those.
+        count: how many exponents; by default all, up to 10.
+
+    Returns:
+        The exponents per generation, of shape (count,), the largest first.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> logistic = lambda n, r=4.0: r * n * (1 - n)
+        >>> la.analysis.lyapunov_exponents(logistic, [0.3], 5000).round(2)  # ln 2
+        array([0.69])
+    """
     dynamics = dynamics_of(model, like=start)
     note_chance_left_out(model)
     state = finite("start", start)
@@ -74,7 +93,8 @@ class Synchrony(Displayed):
     """The local stability of the state in which all cells move as one.
 
     Attributes:
-        exponent: the largest Lyapunov exponent of one cell, with its `standard_error`.
+        exponent: the largest Lyapunov exponent of one cell, per generation.
+        standard_error: of that exponent.
         transverse_exponent: the growth rate of small spatial differences at the system's own k.
         k: the least k from which that is negative; None if there is none. Patterns of large
             amplitude can persist beyond it, which is why k~ is simulated.
@@ -90,7 +110,31 @@ class Synchrony(Displayed):
 def synchrony(
     system: SpatialSystem, start: ArrayLike | None = None, generations: int = 50_000
 ) -> Synchrony:
-    """`start` is one cell's densities; by default a point near the local equilibrium."""
+    """Find the k from which small differences between cells die away.
+
+    If all species have the same mobility, such differences grow at the rate
+
+        transverse exponent = exponent + k ln(m2)
+
+    Here `exponent` is one cell's largest Lyapunov exponent, and m2 is the factor by which a
+    dispersal step shrinks the slowest pattern. Otherwise modes are followed along the orbit.
+
+    Args:
+        system: a `Metapopulation` in discrete time, with equal cells.
+        start: (species,), one cell's densities; by default a point near the local equilibrium.
+        generations: the length of the orbit that is averaged over; at least 200.
+
+    Returns:
+        A `Synchrony`, with the exponents and that `k`.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> logistic = lambda n, r=4.0: r * n * (1 - n)
+        >>> system = la.Metapopulation(logistic, la.Network.ring(6), mobility=[0.5])
+        >>> found = la.analysis.synchrony(system, [0.3], 5000)
+        >>> round(found.exponent, 2), found.k  # m2 is 0.75
+        (0.69, 3)
+    """
     orbit = SynchronousOrbit(needs_space(system, "Synchrony"), start, generations)
     transverse = lambda k: orbit.transverse(k)[0]
     return Synchrony(

@@ -103,7 +103,24 @@ def linearisation(dynamics: Dynamics, conserves: bool = False) -> Linearisation 
 
 @driver
 def leading_eigenvalues(system: Model, state: ArrayLike, count: int = 6) -> np.ndarray:
-    """The most unstable eigenvalues of the Jacobian at any state, without forming it if large."""
+    """Find the most unstable eigenvalues of the Jacobian at any state.
+
+    The Jacobian of a large model is never formed as a dense matrix, and cells need not be equal.
+
+    Args:
+        system: any model or system with a finite state, or a plain function that gives the next.
+        state: shaped like the model's state; `(species, *space)` for a `Metapopulation`.
+        count: how many eigenvalues, at most.
+
+    Returns:
+        The eigenvalues, of shape (count,): by falling modulus for a map, or real part for an ODE.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> values = la.analysis.leading_eigenvalues(la.models.NicholsonBailey(), [17.329, 3.466])
+        >>> abs(values).round(3)
+        array([1.177, 1.177])
+    """
     dynamics = dynamics_of(system, like=state)
     point = finite("state", state)
     if point.shape != dynamics.shape:
@@ -112,7 +129,15 @@ def leading_eigenvalues(system: Model, state: ArrayLike, count: int = 6) -> np.n
 
 
 class Convergence(NamedTuple):
-    """`distance` is the largest relative difference between `totals` and `aggregated`, per k."""
+    """What `equilibrium_convergence` returns.
+
+    Attributes:
+        k: (values,), those that were asked for.
+        states: `(values, *state)`, the complete model's equilibrium at each.
+        totals: (values, totals), the totals of those states.
+        aggregated: (totals,), the aggregated model's equilibrium.
+        distance: (values,), the largest relative difference between `totals` and `aggregated`.
+    """
 
     k: np.ndarray
     states: np.ndarray
@@ -131,9 +156,25 @@ class Convergence(NamedTuple):
 def equilibrium_convergence(
     system: System, k: Iterable[int], totals: ArrayLike | None = None
 ) -> Convergence:
-    """The equilibrium of the complete model at each k, found from the aggregated one.
+    """Find the complete model's equilibrium at each k, starting from the aggregated one.
 
-    `totals` picks the aggregated equilibrium; by default the one with most species present.
+        distance = the largest |complete total - aggregated total| / |aggregated total|
+
+    Args:
+        system: a `SlowFastMap` with k fast steps, or a `Metapopulation` in discrete time.
+        k: the numbers of fast steps to try.
+        totals: (totals,), the aggregated equilibrium to use; by default the one with most species
+            present.
+
+    Returns:
+        A `Convergence`, with the `states` and the `distance` for each k.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> cell = lambda n, K=la.PerCell([10.0, 30.0]): 2 * n / (1 + n / K)
+        >>> system = la.Metapopulation(cell, la.Network.ring(2), mobility=[0.25])
+        >>> la.analysis.equilibrium_convergence(system, [1, 2, 4]).distance.round(3)
+        array([0.087, 0.041, 0.01 ])
     """
     if (complete := whole(system)) is None or complete.speed != "k":
         raise InputError(

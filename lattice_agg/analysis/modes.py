@@ -36,15 +36,19 @@ SAMPLES = 4001
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ModeSpectrum(Displayed):
-    """Modes run from the smoothest to the most chequered.
+    """The growth of each spatial mode at a uniform state.
+
+    Modes run from the smoothest to the most chequered.
 
     Attributes:
-        modes: each mode's eigenvalue tau under one step of dispersal at mobility 1.
+        modes: (modes,), each mode's eigenvalue tau under one step of dispersal at mobility 1.
         eigenvalues: (modes, species), the Jacobian's eigenvalues in each mode.
         complete: whether all modes are listed. A large space lists those at both ends and round
             each peak of growth, so the leading eigenvalue is exact there too.
-        pattern: the map of the fastest-growing mode, and `name` says it in words.
-        tau, rate: its tau, and its `growth`.
+        pattern: the map of the fastest-growing mode, shaped like the space.
+        name: that mode in words.
+        tau: its tau.
+        rate: its `growth`.
         growing: how many modes grow; None if a map's modes are not all listed.
         bands: in continuous time, (bands, 2), the ranges of real sigma = (1 - tau) / eps that grow.
         critical_eps: below it no mode grows; inf if none ever does, and 0 if no eps will do.
@@ -90,7 +94,12 @@ class ModeSpectrum(Displayed):
 
 @driver
 def mode_spectrum(system: SpatialSystem, densities: ArrayLike) -> ModeSpectrum:
-    """The eigenvalues of J (I + (tau - 1) D)^k, or of J + (tau - 1) D / eps, for each mode tau.
+    """Tell which spatial patterns grow out of a uniform state.
+
+    For each mode tau it takes the eigenvalues of
+
+        J (I + (tau - 1) D)^k     in discrete time
+        J + (tau - 1) D / eps     in continuous time
 
     J is the Jacobian of the local model, and D that of the outflow, mobility times density.
 
@@ -98,10 +107,15 @@ def mode_spectrum(system: SpatialSystem, densities: ArrayLike) -> ModeSpectrum:
         system: a `Metapopulation` with equal cells, and one space for all species.
         densities: (species,), those from which every cell's local step starts.
 
-    >>> import lattice_agg as la
-    >>> system = la.Metapopulation(la.models.build("rosenzweig-macarthur"), la.Lattice(10), eps=0.1)
-    >>> la.analysis.mode_spectrum(system, [1, 1.8]).growing
-    96
+    Returns:
+        A `ModeSpectrum`, with each mode's `growth` and the `pattern` of the fastest.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> cell = la.models.build("rosenzweig-macarthur")
+        >>> system = la.Metapopulation(cell, la.Lattice(10), eps=0.1)
+        >>> la.analysis.mode_spectrum(system, [1, 1.8]).growing
+        96
     """
     refuse_unsteady(system := needs_space(system, "A spectrum by mode"), "A spectrum by mode")
     return spectrum_by_mode(system, densities, conserved=0)

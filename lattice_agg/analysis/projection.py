@@ -27,16 +27,24 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Demography(Result):
-    """Where the dominant eigenvalue is repeated, the vectors and sensitivities are NaN.
+    """What `demography` returns.
+
+    Where the dominant eigenvalue is repeated, the vectors and sensitivities are NaN.
 
     Attributes:
-        stable_stage: the right eigenvector, summing to 1.
-        reproductive_value: the left eigenvector, its first non-zero entry being 1.
+        matrix: (stages, stages), the projection matrix.
+        names: of the stages.
+        eigenvalues: (stages,), complex, the largest modulus first.
+        growth_rate: the dominant eigenvalue, which is the long-run factor of growth per step.
         damping_ratio: the growth rate over the second largest modulus.
-        sensitivities, elasticities: of the growth rate to each entry of `matrix`.
+        stable_stage: (stages,), the right eigenvector, summing to 1.
+        reproductive_value: (stages,), the left eigenvector, its first non-zero entry being 1.
+        sensitivities: (stages, stages), of the growth rate to each entry of `matrix`.
+        elasticities: the same for proportional changes. They sum to 1.
         slow_sensitivities: to each entry of the slow matrix, which a complete model and its
             aggregate share. For a plain matrix they are the sensitivities.
         R0: the net reproductive rate, if the fertility entries were named.
+        settings: the matrix and the fertility entries.
     """
 
     matrix: np.ndarray
@@ -85,12 +93,25 @@ def demography(
     *,
     names: Sequence[str] | None = None,
 ) -> Demography:
-    """Growth rate, stable distribution, reproductive value, damping ratio and sensitivities.
+    """Analyse a projection matrix: growth rate, stable stages, reproductive value, sensitivities.
+
+        n' = A n,  A w = lambda w,  v A = lambda v,  sensitivity[i, j] = v[i] w[j] / (v . w)
 
     Args:
-        model: a non-negative matrix, a `SlowFastMatrix`, or the aggregate of one.
+        model: a non-negative matrix A, a `SlowFastMatrix`, or the aggregate of one. Entry `[i, j]`
+            is what one individual of stage j adds to stage i in one step.
         fertility: for R0, booleans that mark the births in the (slow) matrix, or the matrix of
-            births itself.
+            births itself. Without it R0 is None.
+        names: one per stage; by default the model's own, or "stage 1", "stage 2", ...
+
+    Returns:
+        A `Demography`, which also holds the damping ratio and the elasticities.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> found = la.analysis.demography([[1, 4], [0.5, 0]], fertility=[[1, 4], [0, 0]])
+        >>> round(found.growth_rate, 3), found.stable_stage.round(3), round(found.R0, 3)
+        (2.0, array([0.8, 0.2]), 3.0)
     """
     project: Callable[[Any], Any] = jnp.asarray
     if (system := whole(model)) is not None:

@@ -34,10 +34,17 @@ STAGES = 24  # from the model's own parameters to each point of the grid
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class StabilityRegion(Result):
-    """`growth` is the spectral radius of a map or the spectral abscissa of an ODE.
+    """What `stability_region` returns.
 
-    It and `states` are NaN where the equilibrium was lost or is no longer positive.
+    `growth` and `states` are NaN where the equilibrium was lost or is no longer positive.
     `stable` is false there too, and where the equilibrium is neutral.
+
+    Attributes:
+        axes: {name: values} for the two parameters.
+        growth: (first, second), the spectral radius of a map or the spectral abscissa of an ODE.
+        states: (first, second, variables), the equilibrium.
+        stable: (first, second), booleans.
+        settings: the model and the grid.
     """
 
     axes: dict[str, np.ndarray]
@@ -56,7 +63,15 @@ class StabilityRegion(Result):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class OrbitDiagram(Result):
-    """`states` has shape (values, generations kept, variables)."""
+    """What `orbit_diagram` returns.
+
+    Attributes:
+        parameter: the name of the one that was varied.
+        values: (values,), those that it took.
+        states: (values, generations kept, variables).
+        names: of the variables.
+        settings: the model, the values and the start.
+    """
 
     parameter: str
     values: np.ndarray
@@ -81,8 +96,23 @@ def stability_region(
 ) -> StabilityRegion:
     """Follow one equilibrium to every point of a grid of two parameters, and judge it there.
 
-    `state` is that equilibrium at the model's own parameters, or a guess at it. By default it
-    is the one with most species present. If the model conserves totals, `state` sets their values.
+    Args:
+        model: a local, aggregated or small complete model, or a plain function of the state.
+        grid: {name: values} for exactly two parameters.
+        state: that equilibrium at the model's own parameters, or a guess at it. By default it is
+            the one with most species present. If the model conserves totals, it sets their values.
+        continuous: whether a plain function gives a slope, not the next state.
+
+    Returns:
+        A `StabilityRegion`, whose `stable` has a row per value of the first parameter.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> logistic = lambda n, r=2.0, K=1.0: r * n * (1 - n / K)
+        >>> grid = {"r": [2.5, 3.5], "K": [1, 10, 100]}
+        >>> la.analysis.stability_region(logistic, grid, state=[0.5]).stable
+        array([[ True,  True,  True],
+               [False, False, False]])
     """
     import optimistix
 
@@ -164,7 +194,27 @@ def orbit_diagram(
     transient: int = 1000,
     keep: int = 200,
 ) -> OrbitDiagram:
-    """The long-run states of a map at each value of one parameter."""
+    """Record the long-run states of a map at each value of one parameter.
+
+    Args:
+        model: a small model in discrete time, or a plain function that gives the next state.
+        parameter: a name, or an entry as in `"mobility[0]"`.
+        values: (values,), those to try.
+        start: the state from which every orbit begins; by default 5% above a typical one.
+        transient: the generations that are run and left out.
+        keep: the generations that are kept after those.
+
+    Returns:
+        An `OrbitDiagram`, whose `states` have shape (values, keep, variables).
+
+    Example:
+        >>> import lattice_agg as la
+        >>> logistic = lambda n, r=2.0: r * n * (1 - n)
+        >>> found = la.analysis.orbit_diagram(logistic, "r", [2.5, 3.2], [0.3], keep=4)
+        >>> found.states[:, :, 0].round(3)  # an equilibrium, and a cycle of two generations
+        array([[0.6  , 0.6  , 0.6  , 0.6  ],
+               [0.513, 0.799, 0.513, 0.799]])
+    """
     dynamics = small_dynamics(model, start, False)
     if dynamics.continuous:
         raise InputError("An orbit diagram is for a map. For an ODE, ask bifurcation for cycles.")

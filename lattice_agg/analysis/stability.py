@@ -50,16 +50,31 @@ def stability(
 ) -> Stability:
     """Find equilibria, and judge each by the eigenvalues of its Jacobian.
 
+        map: f(x) = x, stable if every eigenvalue of Df(x) has a modulus below 1
+        ODE: f(x) = 0, stable if every eigenvalue has a negative real part
+
     The search starts from many guesses, and from fewer above 64 variables, as its settings then
     say. It can miss an equilibrium. Each one that it lists has been checked by plain evaluations.
 
     Args:
         model: any model or system with a finite state, or a plain function of the state.
-        box: (lowest, highest) per variable, or per species of a `Metapopulation`. By default
-            non-negative states are searched (any, if the model is signed) round a typical one.
+        box: (variables, 2), the lowest and highest value of each variable, or of each species of
+            a `Metapopulation`. By default non-negative states are searched (any, if the model is
+            signed) round a typical one.
         continuous: whether a plain function gives a slope, not the next state.
         start: a typical state; by default the model's own. If the model conserves totals, it sets
             their values. For a `Metapopulation`, one cell's densities will do.
+
+    Returns:
+        A `Stability`, with the `equilibria`. Print it for the verdicts.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> point = la.stability(la.models.NicholsonBailey()).equilibria[0]
+        >>> point.state.round(3), round(point.spectral_radius, 3)
+        (array([17.329,  3.466]), 1.177)
+        >>> point.verdict
+        'Unstable: small disturbances grow in oscillations.'
     """
     limits = checked_box(box)
     like = start if limits is None else limits[:, 0]

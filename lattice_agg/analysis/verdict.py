@@ -21,10 +21,16 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Equilibrium(Displayed):
-    """`eigenvalues` begin with the most unstable; a large model lists the leading ones only.
+    """One equilibrium, with its eigenvalues and their meaning.
 
-    At a uniform equilibrium of a metapopulation, `state` is one cell's densities, and `modes`
-    the spectrum by spatial mode.
+    Attributes:
+        state: shaped like the model's state. At a uniform equilibrium of a metapopulation it is
+            (species,), one cell's densities.
+        eigenvalues: (eigenvalues,), the most unstable first. A large model lists the leading ones
+            only.
+        continuous: whether they are rates per unit time, and not factors per generation.
+        modes: at a uniform equilibrium of a metapopulation, the `ModeSpectrum`; otherwise None.
+        dispersal_driven: whether it is unstable on the space, though one cell alone is stable.
     """
 
     state: np.ndarray
@@ -42,14 +48,17 @@ class Equilibrium(Displayed):
 
     @property
     def spectral_radius(self) -> float:
+        """The largest modulus of an eigenvalue. A map is stable if it is below 1."""
         return float(np.abs(self.eigenvalues).max())
 
     @property
     def spectral_abscissa(self) -> float:
+        """The largest real part of an eigenvalue. An ODE is stable if it is below 0."""
         return float(self.eigenvalues.real.max())
 
     @property
     def stable(self) -> bool:
+        """Whether all small disturbances die away. A `neutral` equilibrium is not stable."""
         return self._trend < 0
 
     @property
@@ -59,6 +68,7 @@ class Equilibrium(Displayed):
 
     @property
     def verdict(self) -> str:
+        """What small disturbances do, in a sentence."""
         leading = self.eigenvalues[0]
         turns = abs(leading.imag) > 1e-7 * abs(leading) + ROUNDING * self.spectral_radius
         flips = not self.continuous and not turns and leading.real < 0
@@ -83,7 +93,13 @@ class Equilibrium(Displayed):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Stability(Result):
-    """`equilibria` are in order of the number of species present, most first."""
+    """What `stability` returns. Print it for a verdict on each equilibrium.
+
+    Attributes:
+        equilibria: each `Equilibrium`, in order of the number of species present, most first.
+        names: of the variables, or of the species of a metapopulation.
+        settings: the model, its parameters and the box that was searched.
+    """
 
     equilibria: list[Equilibrium]
     names: tuple[str, ...]
@@ -105,6 +121,7 @@ class Stability(Result):
         return "\n".join(level_note(self.settings) + (lines or ["No equilibrium was found."]))
 
     def label(self, point: Equilibrium) -> str:
+        """The `summary` of an equilibrium as text, with the names."""
         values, suffix = self.summary(point), " in every cell" if point.modes else ""
         if values.size != point.state.size:
             spread = "evenly" if point._even else "unevenly"

@@ -38,13 +38,17 @@ class Fit(Result):
     """A least-squares fit.
 
     Attributes:
-        parameters: the estimates, and the parameters tied to them.
+        parameters: {name: estimate}, with the parameters tied to them.
         standard_errors: from the Hessian, taking errors as independent and of one variance.
             Infinite for those in `inseparable`, and NaN at a bound.
         inseparable: the parameters that the data cannot tell apart, or that have no effect.
+        sum_of_squares: at the estimates; of the logarithms, if those were fitted.
         model: the model with the estimates in place.
+        observed: (rows, species) totals, or `(rows, species, *space)` maps.
         predicted: shaped like `observed`; row 0 is the start.
-        times: of the rows: generations, or the times of an ODE.
+        species: their names.
+        settings: the model, the bounds, the loss and the start.
+        times: (rows,): generations, or the times of an ODE.
     """
 
     parameters: dict[str, float]
@@ -109,24 +113,41 @@ def fit(
 ) -> Fit:
     """Estimate parameters of a map or an ODE by least squares.
 
+        minimise the sum of (predicted - observed)^2 over all rows after the first
+
     Args:
         model: local, aggregated or complete. Its values are the first guess of the free
             parameters, and the values of all others.
-        observed: (rows, species) totals, or (rows, species, *space) maps.
+        observed: (rows, species) totals, or `(rows, species, *space)` maps.
             NaN marks a missing value.
-        free: names, or {name: (low, high)}; by default all but maps. A name may pick an entry,
-            as in "mobility[0]" or "K[2,5]". A map's mobility lies in 0 to 1, and a parameter that
-            starts positive stays so.
+        free: names, or {name: (low, high)}; by default all but eps, matrices and maps. A name may
+            pick an entry, as in `"mobility[0]"` or `"K[2,5]"`. A map's mobility lies in 0 to 1,
+            and a parameter that starts positive stays so.
         tied: {follower: leader}, for parameters that must be equal.
         start: the state at the first row; by default the first observation.
         loss: "trajectory" runs on from the start. "one-step" predicts each row from the
             one observed before it, which a chaotic series needs.
         log: fit logarithms, for errors in proportion to size. Zeros then count as missing.
-        guesses, steps, seed: the starting guesses, the most steps from each, and the seed of
-            their scatter.
+        guesses: the number of starting guesses: the model's own values, and a scatter.
+        steps: the most steps of the search from each guess.
+        seed: of the scatter of the guesses.
         continuous: a plain function gives the slope of an ODE, and not the next state.
         times: for an ODE, the time of each row; by default 0, 1, 2, ... Rates are per unit of
             these, and a slope that takes `t` gets them as they are.
+
+    Returns:
+        A `Fit`, with the `parameters`, their `standard_errors` and the fitted `model`.
+
+    Raises:
+        ConvergenceError: no minimum was reached.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> beverton_holt = lambda n, R=1.5, K=50.0: R * n / (1 + (R - 1) * n / K)
+        >>> counts = [10, 19, 30, 48, 63, 79, 87, 94]
+        >>> found = la.fit(beverton_holt, counts, ["R", "K"], guesses=2)
+        >>> {name: round(value, 1) for name, value in found.parameters.items()}
+        {'R': 2.0, 'K': 100.3}
     """
     shape = np.shape(observed)
     system = as_system(model, like=np.zeros(shape[1:2] or 1), continuous=continuous)
