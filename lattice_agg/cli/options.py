@@ -52,7 +52,7 @@ Box = Annotated[
     str | None, option(metavar="LOW:HIGH,...", help="Where to search for equilibria, per variable.")
 ]
 Continuous = Annotated[
-    bool, option("--continuous", help="Your function gives a slope, not the next state.")
+    bool, option("--continuous", help="Your function gives a slope (dx/dt), not the next state.")
 ]
 Duration = Annotated[float | None, option(help="Length of a run in continuous time.")]
 Json = Annotated[bool, option("--json", help="Print one JSON object and nothing else.")]
@@ -98,7 +98,7 @@ class Reading(Dialect):
             help="What a network file holds, if its shape does not tell.",
         ),
     ] = None
-    directed: Annotated[bool, option("--directed", help="Each edge of the list runs one way.")] = (
+    directed: Annotated[bool, option("--directed", help="Each link of the list runs one way.")] = (
         False
     )
     distance_scale: Annotated[
@@ -119,7 +119,8 @@ class Reading(Dialect):
         str | None,
         option(
             metavar="8|4|FILE",
-            help="Neighbours, or a table of weights; 4,8 gives one per species. By default 8.",
+            help="Where migrants go: neighbours, or a table of weights; 4,8 gives one per "
+            "species. By default 8.",
         ),
     ] = None
 
@@ -171,7 +172,7 @@ class Spec(Reading):
         str | None,
         option(
             metavar="0.1",
-            help="How slow growth is beside movement, if there is no k. compare takes several.",
+            help="Fast rates are divided by it, so smaller is faster. compare takes several.",
         ),
     ] = None
     noise: Annotated[

@@ -68,14 +68,15 @@ def run(
     generations: Annotated[
         int | None,
         option(
-            help="How long each member is first followed; no longer, unless --lasts is given too. "
+            help="The first horizon: how long each member is followed at first. It is the only one "
+            "unless --lasts is given too. "
             "By default 2000, plus ten mixing times for synchrony."
         ),
     ] = None,
     lasts: Annotated[
         int | None,
         option(
-            help="Generations that a pattern must live to count. "
+            help="The long horizon: generations that a pattern must live to count. "
             "By default 50000, or twice the first horizon if that is longer."
         ),
     ] = None,
