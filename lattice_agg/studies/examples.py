@@ -1,4 +1,4 @@
-"""Made-up input files for the manual: maps, counts, a network, a matrix and a model."""
+"""Made-up input files for the manual: maps, counts, a network, a matrix and two models."""
 
 from pathlib import Path
 
@@ -15,6 +15,17 @@ def ricker_parasitoid(state, r=1.5, K=40.0, a=0.1, c=1.0):
     n, p = state
     hosts = n * jnp.exp(r * (1 - n / K) - a * p)
     return jnp.array([hosts, -c * n * jnp.expm1(-a * p)])
+"""
+MOTH = """import jax.numpy as jnp
+
+
+def moth_wasp(state, lam=2.0, a=0.1, h=0.005, c=1.0):
+    n, p = state
+    attacks = a * p / (1 + a * h * n)
+    return jnp.array([lam * n * jnp.exp(-attacks), -c * n * jnp.expm1(-attacks)])
+
+
+moth_wasp.names = ("moths", "wasps")
 """
 MATRIX = "stage,young,subadult,adult\nyoung,0,0.8,3\nsubadult,0.3,0.2,0\nadult,0,0.4,0.7\n"
 
@@ -37,6 +48,7 @@ def write_examples(folder: Path) -> list[Path]:
         + "".join(f"p{i},{x:.0f},{y:.0f},{30 + x / 25:.0f}\n" for i, (x, y) in enumerate(places)),
         "stages.csv": MATRIX,
         "my_model.py": MODEL,
+        "moth.py": MOTH,
     }
     for name, text in files.items():
         check_writable(path := folder / name)

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from lattice_agg.base.checks import finite
-from lattice_agg.base.errors import InputError, one_line
+from lattice_agg.base.errors import InputError
 from lattice_agg.base.identity import traced_afresh
 from lattice_agg.base.module import Module
 from lattice_agg.base.precision import driver, is_traced
 from lattice_agg.base.types import Array, DType, Program, StateFunction
+from lattice_agg.systems.mistakes import explain, silent_mistake, warn_if_rounded
 from lattice_agg.systems.occasion import abstract, arguments_of, needs
 from lattice_agg.systems.parameters import PerCell, is_per_cell, parameters
 
@@ -139,29 +140,13 @@ def fault(local: StateFunction, species: int) -> str | None:
         return "takes the time first. Put the state first and t after it, as in f(state, *, t)"
     try:
         program = trace(local, species)
-    except jax.errors.JAXTypeError as error:
-        return (
-            f"cannot be traced by JAX ({one_line(error)}). Use jax.numpy for numpy and math, "
-            "and jnp.where for if"
-        )
     except Exception as error:
-        return f"raised {one_line(error)}"
-    if (index := _index_past_the_end(program)) is not None:
-        return f"reads entry {index} (counted from 0) of a state of {species}"
-    shape = program.out_avals[0].shape
-    return None if shape == (species,) else f"returned shape {shape} for a state of {species}"
-
-
-def _index_past_the_end(program: Program) -> int | None:
-    """JAX would quietly read the last entry instead."""
-    state, steps = program.jaxpr.invars[-1], program.jaxpr.eqns
-    # An index is first passed through a choice, which wraps a negative one round.
-    written = {id(s.outvars[0]): s.invars[1] for s in steps if s.primitive.name == "select_n"}
-    for step in steps:
-        if step.primitive.name == "dynamic_slice" and step.invars[0] is state:
-            index = int(getattr(written.get(id(step.invars[1]), step.invars[1]), "val", 0))
-            if index >= program.in_avals[-1].shape[0]:
-                return index
+        return explain(error, local)
+    if mistake := silent_mistake(local, program):
+        return mistake
+    if (shape := program.out_avals[0].shape) != (species,):
+        return f"returned shape {shape} for a state of {species}"
+    warn_if_rounded(program)
     return None
 
 
