@@ -27,7 +27,17 @@ AGES_CHECKED = 64
 
 
 class AggregatedAge(Aggregated, AgeModel):
-    """The McKendrick equation with each rate averaged over the sites where that age settles."""
+    """The McKendrick equation with each rate averaged over the sites where that age settles.
+
+        dN/dt + dN/da = -(mu(a) . v(a)) N,  N(0, t) = the integral of (beta(a) . v(a)) N(a, t)
+
+    v(a) is each site's share of that age, once migration has settled.
+
+    Attributes:
+        system: the complete model.
+        U: (totals, sites), the sites that count towards each total.
+        names: of the totals.
+    """
 
     system: SlowFastAge
     U: np.ndarray = eqx.field(metadata=NOT_A_PARAMETER)

@@ -35,15 +35,32 @@ def _checked_max_age(max_age: float) -> float:
 
 
 class SlowFastAge(AgeModel):
-    """dn/dt + dn/da = (K(a) / eps - diag mu(a)) n,  n(0, t) = the integral of beta(a) n(a, t).
+    """A population with continuous age on several sites, and fast migration between them.
+
+        dn/dt + dn/da = (K(a) / eps - diag mu(a)) n,  n(0, t) = the integral of beta(a) n(a, t)
+
+    Age and time have the same unit, and rates are per that unit. The three functions may be plain
+    Python or JAX.
 
     Args:
-        migration: age -> the matrix K, whose entry [i, j] is the rate from site j to site i.
+        migration: age -> the matrix K, whose entry `[i, j]` is the rate from site j to site i.
             Its columns sum to 0.
-        mortality, fertility: age -> a rate per site. Young are born at their parent's site.
+        mortality: age -> mu, the death rate: one per site, or one for all.
+        fertility: age -> beta, the birth rate, likewise. Young are born at their parent's site.
         max_age: nobody lives beyond it.
         eps: the ratio of the two time scales.
-        names: one per site.
+        names: one per site; by default "site 1", "site 2", ...
+
+    Example:
+        >>> import lattice_agg as la
+        >>> system = la.SlowFastAge(
+        ...     migration=lambda age: [[-2.0, 1.0], [2.0, -1.0]],
+        ...     mortality=lambda age: [0.3, 0.6],
+        ...     fertility=lambda age: [1.5, 0.3],
+        ...     max_age=20.0,
+        ... )
+        >>> round(la.aggregate(system).growth_rate(), 3)  # mean births 0.7, less mean deaths 0.5
+        0.2
     """
 
     migration: Callable[[Any], Any] = eqx.field(static=True)

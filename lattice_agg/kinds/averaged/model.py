@@ -43,11 +43,17 @@ class Anchor(eqx.Module):
 
 
 class AveragedODE(Aggregated, Flow):
-    """Y' = (1 / P) times the integral of U slow(c(s)) over one period P of the fast cycle c at Y.
+    """The ODE of the totals Y of a `SlowFastODE`, averaged over the cycle of its fast process.
+
+        Y' = (1 / P) times the integral of U slow(c(s)) over one period P of the fast cycle c at Y
 
     The error is O(eps) over bounded times, and the phase is not predicted. Calling it on totals,
     of shape (totals,), gives their slope. Where the cycle has ended, a plain call raises
     `AggregationError` and says how, and a traced call gives NaN.
+
+    Attributes:
+        system: the complete model.
+        names: of the totals.
 
     Example:
         >>> import lattice_agg as la
@@ -97,7 +103,7 @@ class AveragedODE(Aggregated, Flow):
         return evaluate(cast(self.totals, state.dtype), state)
 
     def period(self, totals: ArrayLike | None = None) -> float:
-        """Of the cycle at these totals, or the model's own, in fast time (t / eps)."""
+        """The length of the cycle at these totals, or the model's own, in fast time (t / eps)."""
         return float(np.exp(np.asarray(self.cycle(totals).point)[-1]))
 
     def multipliers(self, totals: ArrayLike | None = None) -> np.ndarray:

@@ -20,9 +20,17 @@ if TYPE_CHECKING:
 
 
 class AggregatedDelay(Aggregated, DelayModel):
-    """s' = U A V s + the sum of U B V s(t - r), and likewise for a kernel.
+    """The delay equation of the totals s.
 
-    While t < r, a simulation uses U B history(t - r), site by site: the history never settled.
+        s' = U A V s + the sum of U B V s(t - r), and likewise for a kernel
+
+    A is the complete model's `instant`. While t < r, a simulation uses U B history(t - r), site by
+    site: the history never settled.
+
+    Attributes:
+        system: the complete model.
+        U: (totals, variables), the variables that count towards each total.
+        names: of the totals.
     """
 
     system: SlowFastDelay
@@ -33,6 +41,7 @@ class AggregatedDelay(Aggregated, DelayModel):
 
     @property
     def V(self) -> np.ndarray:
+        """(variables, totals): each total's share in each variable, once migration has settled."""
         return settled(self.U, self.system.migration)
 
     def site_shares(self) -> dict[str, np.ndarray]:

@@ -43,23 +43,27 @@ def _check_kernel(kernel: Kernel | None, max_delay: float | None, size: int) -> 
 
 
 class SlowFastDelay(DelayModel):
-    """x' = migration @ x / eps + instant @ x + the sum of B @ x(t - r)
-    + the integral of kernel(s) @ x(t - s) over s from 0 to max_delay.
+    """Linear delay equations with fast migration.
+
+        x' = migration @ x / eps + instant @ x + the sum of B @ x(t - r)
+             + the integral of kernel(s) @ x(t - s) over s from 0 to max_delay
+
+    All matrices have shape (variables, variables). Delays are in the unit of time of the rates.
 
     Args:
-        migration: entry [i, j] is the rate from site j to site i. Its columns sum to 0.
+        migration: entry `[i, j]` is the rate from site j to site i. Its columns sum to 0.
         instant: the slow terms without delay.
         delayed: {r: B} for each delay r.
         eps: the ratio of the two time scales.
         kernel: a delay s -> a matrix, in plain Python or JAX. It may jump. Keyword arguments
             with numeric defaults become named parameters. Give it, `delayed`, or both.
         max_delay: beyond it the kernel counts as 0. It warns if that cuts off mass.
-        state: the default, constant history of simulations; ones otherwise.
-        names: one per variable.
+        state: (variables,), the default, constant history of simulations; ones otherwise.
+        names: one per variable; by default x1, x2, ...
 
     Example:
-        >>> import numpy as np
         >>> import lattice_agg as la
+        >>> import numpy as np
         >>> births = lambda s: np.diag([1.2 * (1 <= s <= 2), 0.45 * s * np.exp(-s)])
         >>> moves, deaths = [[-2, 1], [2, -1]], np.diag([-0.3, -0.5])
         >>> system = la.SlowFastDelay(moves, deaths, kernel=births, max_delay=20.0, eps=0.1)

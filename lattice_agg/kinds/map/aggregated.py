@@ -12,7 +12,14 @@ if TYPE_CHECKING:
 
 
 class AggregatedMap(OnManifold, Map):
-    """Y' = G(slow(E(Y))), with G the totals and E the fast equilibrium that has them."""
+    """The map of the totals of a `SlowFastMap`. Call it on totals, (totals,), for the next ones.
+
+        Y' = G(slow(E(Y))), with G the totals and E the fast equilibrium that has them
+
+    Attributes:
+        system: the complete model.
+        names: of the totals.
+    """
 
     system: "SlowFastMap"
 

@@ -17,11 +17,34 @@ from lattice_agg.systems.system import only_order_zero
 
 
 class SlowFastMap(Nonlinear, Map):
-    """n' = slow(fast^k(n)) or, in fast time units, n' = f + eps (slow(f) - f) with f = fast(n).
+    """A nonlinear model in discrete time, with a fast and a slow part.
 
-    The arguments are those of `SlowFastODE`, but `slow` and `fast` return the next state.
-    Pass both by name, since the kinds differ in which comes first.
-    Give k (1 by default), or eps for the form in fast time units.
+        n' = slow(fast^k(n))                               with k fast steps per slow one
+        n' = f + eps (slow(f) - f), where f = fast(n)      in fast time units
+
+    Calling it on a state gives the next. Pass `slow` and `fast` by name, since the kinds differ in
+    which comes first.
+
+    Args:
+        slow: a JAX function from the state, (variables,), to the next state; or a matrix.
+            Keyword arguments with numeric defaults become named parameters.
+        fast: likewise, for one fast step.
+        k: fast steps per slow step; 1 by default.
+        state: (variables,), a typical state. It is the default start, and where the fast part is
+            examined.
+        totals: what the fast part conserves: a matrix with a row per total, or a function.
+            By default `aggregate` finds the linear ones.
+        eps: given in place of k, it selects the form in fast time units. Above 0, and at most 1.
+        names: one per variable; by default x1, x2, ...
+        signed: whether the state may be negative. Otherwise a run that turns so is flagged.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> births = lambda n, R=2.0, K=10.0: R * n / (1 + n / K)
+        >>> moves = [[0.75, 0.25], [0.25, 0.75]]
+        >>> system = la.SlowFastMap(slow=births, fast=moves, k=2, state=[16, 4])
+        >>> system([16.0, 0.0]).round(3)  # 10 and 6 after the moves
+        array([10. ,  7.5])
     """
 
     k: int | None = eqx.field(metadata=AS_K)

@@ -38,11 +38,18 @@ LARGEST_K = 100_000
 
 
 class AggregatedMatrix(Aggregated, Projection):
-    """Y' = U slow V C^phase Y, for the totals Y = U n of the fast matrix's closed classes.
+    """The matrix model of the totals of a `SlowFastMatrix`.
+
+        Y' = U slow V C^phase Y, for the totals Y = U n of the fast matrix's closed classes
 
     A transient state counts towards each total by its chance of ending there. If the fast matrix
     cycles, each step passes the totals on by the `permutation` C, and there are `period` models:
     `phase` tells which is this one. Totals that nothing feeds and that feed nothing are left out.
+
+    Attributes:
+        system: the complete model.
+        names: of the totals.
+        period: the fast steps in one cycle of the fast matrix; 1 if it settles.
 
     Example:
         >>> import lattice_agg as la
@@ -70,12 +77,12 @@ class AggregatedMatrix(Aggregated, Projection):
 
     @property
     def U(self) -> np.ndarray:
-        """A row per total: the weight of each state in it."""
+        """(totals, states): the weight of each state in each total."""
         return self._weights(self._limit)[self.kept]
 
     @property
     def V(self) -> np.ndarray:
-        """A column per total: its share in each state, once the fast process has settled."""
+        """(states, totals): each total's share in each state, once the fast process has settled."""
         return self._shares(self._limit)[:, self.kept]
 
     @property

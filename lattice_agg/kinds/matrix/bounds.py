@@ -27,10 +27,13 @@ class ErrorBounds(Displayed):
     """What is certain of the complete model at one k. See `error_bounds` of the aggregate.
 
     Attributes:
+        k: fast steps per slow step.
         growth_rate: lambda, that of the aggregated model.
-        lower, upper: the complete model's growth rate lies between them.
+        lower: the complete model's growth rate is at least this.
+        upper: and at most this.
         weights: w, of shape (totals,): their reproductive values, the first being 1.
         delta: the most that one generation adds to the weighted error, per weighted individual.
+        generations: the time for which the next two hold.
         run_error: the most that w . |complete totals - aggregated totals| can be after
             `generations`. One total is off by at most this over its weight.
         relative_run_error: the same over w . aggregated totals. It holds for every start.

@@ -71,9 +71,14 @@ class Projection(Map):
         return self.long_run_growth().rate
 
     def long_run_growth(self, generations: int = 100_000, seed: int = 0) -> Growth:
-        """The same with its standard error, which is 0 unless the environment is random.
+        """The long-run factor of growth per step, with its standard error.
 
-        A complete model and its aggregate meet the same environments under one seed.
+        Args:
+            generations: the steps that are averaged over in a random environment; at least 500.
+            seed: a complete model and its aggregate meet the same environments under one seed.
+
+        Returns:
+            The pair (`rate`, `standard_error`). The error is 0 unless the environment is random.
         """
         if depends_on_tracers(self):
             return self._traced_growth(generations, seed)

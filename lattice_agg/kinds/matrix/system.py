@@ -28,18 +28,31 @@ from lattice_agg.systems.system import Conserved, only_order_zero
 
 
 class SlowFastMatrix(Projection):
-    """n' = slow @ fast^k @ n or, in fast time units, n' = (eps slow + (1 - eps) I) @ fast @ n.
+    """A matrix population model with a fast and a slow part.
+
+        n' = slow @ fast^k @ n                       with k fast steps per slow one
+        n' = (eps slow + (1 - eps) I) @ fast @ n     in fast time units
+
+    Entry `[i, j]` of each matrix is what one individual in state j adds to state i.
 
     Args:
-        slow: a matrix, or a sequence of them that repeats. Pass it and `fast` by name.
+        slow: a matrix (variables, variables), or a sequence of them that repeats. Pass it and
+            `fast` by name.
         fast: a matrix whose columns sum to 1, or a converging sequence of them, one per step.
             The last of the sequence is its limit, and holds from then on.
         k: fast steps per slow step; 1 by default.
-        eps: given in place of k, it selects the form in fast time units.
-        transition: makes the sequence of slow matrices a Markov chain. Entry [i, j] is the
+        eps: given in place of k, it selects the form in fast time units. Above 0, and at most 1.
+        transition: makes the sequence of slow matrices a Markov chain. Entry `[i, j]` is the
             probability that matrix j follows matrix i.
-        state: the default start of simulations; ones otherwise.
-        names: one per variable.
+        state: (variables,), the default start of simulations; ones otherwise.
+        names: one per variable; by default n1, n2, ...
+
+    Example:
+        >>> import lattice_agg as la
+        >>> moves = [[0.75, 0.25], [0.25, 0.75]]
+        >>> system = la.SlowFastMatrix(slow=[[2, 0], [0, 0.5]], fast=moves, k=5)
+        >>> round(system.growth_rate(), 3), round(la.aggregate(system).growth_rate(), 3)
+        (1.264, 1.25)
     """
 
     slow: np.ndarray

@@ -44,7 +44,9 @@ MOST_SPECTRA = 40  # of those, the ones that need its eigenvalues
 
 
 class AggregatedMetapopulation(Aggregated):
-    """N' = the sum over cells of local(x), where x is the state to which dispersal takes N.
+    """The model of the totals N of a `Metapopulation`. Call it on totals for the next, or a slope.
+
+        N' = the sum over cells of local(x), where x is the state to which dispersal takes N
 
     At a fixed mobility x = v N, with v the share that settles in each cell. The totals have shape
     (species,), or (parts, species) on a disconnected space. An immobile species keeps a value per

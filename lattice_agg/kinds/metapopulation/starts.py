@@ -65,19 +65,40 @@ PATTERNS = {
 
 @dataclasses.dataclass(frozen=True)
 class Start:
-    """A random start, in units of `scale`: by default the local model's positive equilibrium.
+    """A random start for a `Metapopulation`.
 
-    "point": one random cell draws from U(0, 2), and the rest are empty. "uniform": every cell
-    draws so. "near-equilibrium": every cell draws from U(0.99, 1.01). "spiral": one cycle of
-    amplitude 0.5 round the centre, each species a quarter turn behind the one before. For
-    individuals, each cell then draws a Poisson number with that mean.
+    For individuals, each cell then draws a Poisson number with that density as its mean.
+
+    Args:
+        kind: the pattern, in units of `scale`. "point": one random cell draws from U(0, 2), and
+            the rest are empty. "uniform": every cell draws so. "near-equilibrium": every cell
+            draws from U(0.99, 1.01). "spiral": one cycle of amplitude 0.5 round the centre of a
+            lattice, each species a quarter turn behind the one before.
+        scale: (species,), a typical density of each; by default the local model's positive
+            equilibrium.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> system = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(10))
+        >>> state = la.Start("near-equilibrium", scale=[20, 5]).draw(system)
+        >>> state.shape, state.mean(axis=(1, 2)).round(1)
+        ((2, 10, 10), array([20.,  5.]))
     """
 
     kind: str = "point"
     scale: Sequence[float] | None = None
 
     def draw(self, system: SpatialSystem, *, seed: int = 0, member: int = 0) -> np.ndarray:
-        """The state from which this member of an ensemble starts."""
+        """Draw the state from which one member of an ensemble starts.
+
+        Args:
+            system: a `Metapopulation`.
+            seed: that of the ensemble.
+            member: its number, from 0.
+
+        Returns:
+            An array of shape `(species, *space)`.
+        """
         return Starts(system, self, seed).block(whole_number("member", member, 0), 1)[0]
 
 

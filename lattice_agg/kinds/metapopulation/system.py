@@ -34,12 +34,19 @@ ORDERS = ("disperse-first", "grow-first")
 
 
 class Metapopulation(SpatialSystem):
-    """One generation is k dispersal steps, x -> x + (T - I)(mobility x), and one local step.
+    """A local model in every cell of a space, joined by dispersal.
 
-    If `continuous`, it is x' = local(x) + (T - I)(mobility x) / eps. T sends each cell's
-    emigrants to their targets. Calling the system on a state of shape (species, *space.shape)
-    gives the next one, or the slope. The call composes with `jit`, `vmap` and `grad`; a
-    reverse-mode gradient needs an untraced k.
+    One generation is k dispersal steps and one local step:
+
+        x -> x + (T - I)(mobility x), k times;  then x -> local(x) in each cell
+
+    If `continuous`, it is
+
+        x' = local(x) + (T - I)(mobility x) / eps
+
+    T sends each cell's emigrants to their targets. Calling the system on a state of shape
+    `(species, *space.shape)` gives the next one, or the slope. The call composes with `jit`, `vmap`
+    and `grad`; a reverse-mode gradient needs an untraced k.
 
     Args:
         local: a catalogue model, or any JAX function from one cell's vector of densities to
@@ -53,11 +60,18 @@ class Metapopulation(SpatialSystem):
         order: "disperse-first" or "grow-first".
         signed: whether the state may be negative. Otherwise a run that turns so is flagged.
         names: one per species, for tables, figures and files.
-        noise: a `Noise`.
+        noise: a `Noise`; by default the catalogue model's own, or none.
         individuals: whether whole numbers move and breed at random. "solitary" lets at most
-            one parasitoid emerge from a host.
+            one parasitoid emerge from a host. By default as a catalogue model says, or else not.
         continuous: whether `local` gives a slope.
         eps: in continuous time, the ratio of the two time scales; 1 by default.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> doubling = lambda n, R=2.0: R * n
+        >>> system = la.Metapopulation(doubling, la.Network.ring(2), mobility=[0.25], k=2)
+        >>> system([[16.0, 0.0]]).round(3)  # 12 and 4, then 10 and 6, then growth
+        array([[20., 12.]])
     """
 
     default_ks: ClassVar[tuple[int, ...]] = (1, 4, 16, 64, 256)

@@ -17,10 +17,17 @@ if TYPE_CHECKING:
 
 
 class AggregatedODE(OnManifold, Flow):
-    """Y' = g(h0) + eps Dg(h0) h1, where x = h0(Y) + eps h1(Y) is the slow manifold.
+    """The ODE of the totals of a `SlowFastODE`. Call it on totals, (totals,), for their slope.
+
+        Y' = g(h0) + eps Dg(h0) h1, where x = h0(Y) + eps h1(Y) is the slow manifold
 
     h0 is the fast equilibrium, and g(x) is the rate at which the slow part changes the totals.
     At order 0 the terms in eps are left out.
+
+    Attributes:
+        system: the complete model.
+        order: 0 or 1.
+        names: of the totals.
     """
 
     system: "SlowFastODE"

@@ -12,22 +12,38 @@ from lattice_agg.kinds.nonlinear.system import Nonlinear
 from lattice_agg.kinds.nonlinear.traced import aggregate_on_manifold
 from lattice_agg.kinds.ode.aggregated import AggregatedODE
 from lattice_agg.kinds.ode.simulation import Flow
+from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.arguments import AS_EPS, checked_eps
 
 
 class SlowFastODE(Nonlinear, Flow):
-    """x' = fast(x) / eps + slow(x). Calling it on a state gives the slope.
+    """Differential equations with a fast and a slow part.
+
+        x' = fast(x) / eps + slow(x)
+
+    Calling it on a state gives the slope. Pass `fast` and `slow` by name, since the kinds differ
+    in which comes first.
 
     Args:
-        fast, slow: JAX functions of the state, or matrices. Keyword arguments with numeric
-            defaults become named parameters. Pass both by name, since the kinds differ in
-            which comes first.
-        eps: the ratio of the two time scales.
-        state: a typical state. It is the default start, and where the fast part is examined.
+        fast: a JAX function from the state, (variables,), to its rates of change; or a matrix.
+            Keyword arguments with numeric defaults become named parameters.
+        slow: likewise. Its rates set the unit of time.
+        eps: the ratio of the two time scales; the smaller, the faster the fast part.
+        state: (variables,), a typical state. It is the default start, and where the fast part is
+            examined.
         totals: what the fast part conserves: a matrix with a row per total, or a function.
             By default `aggregate` finds the linear ones.
-        names: one per variable.
+        names: one per variable; by default x1, x2, ...
         signed: whether the state may be negative. Otherwise a run that turns so is flagged.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> logistic = lambda n, r=1.0, K=10.0: r * n * (1 - n / K)
+        >>> system = la.SlowFastODE(fast=[[-2, 1], [2, -1]], slow=logistic, eps=0.1, state=[3, 6])
+        >>> system([3.0, 6.0]).round(3)  # the moves balance here, so only growth is left
+        array([2.1, 2.4])
+        >>> system([4.0, 5.0]).round(3)
+        array([-27.6,  32.5])
     """
 
     eps: float = eqx.field(metadata=AS_EPS)
@@ -48,6 +64,11 @@ class SlowFastODE(Nonlinear, Flow):
 
     def aggregate(self, order: int = 0) -> AggregatedODE:
         return aggregate_on_manifold(AggregatedODE, self, order=order)
+
+    def aggregate_over_cycle(self, order: int = 0) -> Aggregated:
+        from lattice_agg.kinds.averaged.build import averaged  # which imports this module
+
+        return averaged(self, order)
 
     def fast_change(self, state: jax.Array) -> jax.Array:
         return self._part(self.fast, state)
