@@ -19,10 +19,12 @@ from lattice_agg.systems.system import System
 
 
 class Aggregated(System):
-    """The model of the totals of `system`, the complete model.
+    """What `aggregate` returns: the model of the totals of a complete model.
 
-    If its state is finite, it is called on totals, and `totals_of` and `expand` lead from the
-    complete model's states and back.
+    It can be simulated and analysed like any system, and `names` lists its totals. If its state
+    is finite, it is called on totals, of shape (totals,), and gives the next totals or their slope.
+    `totals_of` and `expand` then lead from the complete model's states and back. All but the
+    aggregate of a `Metapopulation` keep the complete model as `system`.
     """
 
     if TYPE_CHECKING:
@@ -100,7 +102,7 @@ class Aggregated(System):
                 f"names needs {len(self.names)} different names, for: {', '.join(self.names)}."
             )
         if importlib.util.find_spec("sympy") is None:
-            raise FormulaError("Formulas need SymPy. Run: pip install 'lattice_agg[symbolic]'")
+            raise FormulaError("Formulas need SymPy, the extra 'symbolic'. Run: pip install sympy")
         start = None if at is None else self.checked_start(at)
         return self._formulas(Request(given, _words("fixed", fixed), start, float(seconds)))
 

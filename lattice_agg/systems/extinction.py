@@ -13,19 +13,23 @@ TAIL = 0.025
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Extinction(Displayed):
-    """A time of `inf` lies beyond the end of the run. Intervals are exact, and at least 95%.
+    """When each species died out, over the members of an ensemble of individuals.
 
+    A time of `inf` lies beyond the end of the run. Intervals are exact, and at least 95%.
     All members are followed for equally long, so the share alive is also the Kaplan-Meier
     estimate. There is no mean: it would hang on the members that outlive the run.
 
     Attributes:
+        species: their names.
         times: (members, species), the first generation in which a species that was there is gone.
             NaN if it never was there; such members count nowhere. One that exploded stays alive.
-        members, extinct: per species, the members that had it, and those that lost it.
+        members: per species, the members that had it.
+        extinct: per species, those that lost it.
         returned: per species, the members in which it came back, as with immigration.
-        median, median_interval: per species, the generation by which half had lost it.
-        survival, survival_interval: (generations, species), the share that had not yet lost it.
-            Each interval has a last axis of (low, high).
+        median: per species, the generation by which half had lost it.
+        median_interval: (species, 2), its low and high ends.
+        survival: (generations, species), the share that had not yet lost it.
+        survival_interval: (generations, species, 2), its low and high ends.
     """
 
     species: tuple[str, ...]

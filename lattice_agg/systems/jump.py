@@ -18,8 +18,11 @@ class Jump(Displayed):
     a species absent, when the integral of the transverse eigenvalue since arrival is 0 again.
 
     Attributes:
-        totals: (totals,).
-        before, after: (variables,), states of the complete model.
+        time: when it happens.
+        totals: (totals,), those at that time.
+        kind: "fold" or "exchange".
+        before: (variables,), the state of the complete model that is left.
+        after: (variables,), the one that is reached.
 
     Example:
         >>> import lattice_agg as la

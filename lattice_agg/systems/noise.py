@@ -16,15 +16,27 @@ from lattice_agg.systems.describe import plain
 
 
 class Noise(Module):
-    """After each local step, x -> x exp(e), with cov(e_i, e_j) = sd^2 exp(-distance_ij / scale).
+    """Environmental noise: good and bad years, shared by cells that lie near each other.
+
+    After each local step,
+
+        x -> x exp(e),  with cov(e_i, e_j) = sd^2 exp(-distance_ij / scale)
 
     e is Gaussian with mean 0, new in each generation, and independent between species. So the
     mean factor is exp(sd^2 / 2), not 1.
 
     Args:
-        sd: one number, or one per species; 0 spares a species.
+        sd: of the logarithm of the factor. One number, or one per species; 0 spares a species.
         scale: in cells on a lattice. On a network, in the units of its positions, or in links if
             it has none. 0 makes cells independent, and `inf` gives all the same noise.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> import numpy as np
+        >>> system = la.Metapopulation(lambda n: n, la.Lattice(10), [0], noise=la.Noise(sd=0.3))
+        >>> after = la.simulate(system, np.ones((1, 10, 10)), 1).final
+        >>> print(np.log(after).std().round(1))
+        0.3
     """
 
     sd: Array

@@ -26,7 +26,22 @@ DECLARATIONS = ("names", "species", "state", "continuous", "signed")  # attribut
 
 
 class PerCell(Displayed, eqx.Module):
-    """Marks a parameter that varies in space. `values` has the shape of the space."""
+    """Marks a parameter that varies in space.
+
+    In the local model, each cell then sees its own number. A bare array with the shape of the
+    space is taken so too; `PerCell` leaves no doubt.
+
+    Args:
+        values: shaped like the space: (rows, columns) or (patches,). They may be NaN outside the
+            habitat.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> cell = lambda n, R=la.PerCell([0.5, 3.0]): R * n  # a sink and a source
+        >>> system = la.Metapopulation(cell, la.Network.ring(2), mobility=[0.5])
+        >>> system([[20.0, 0.0]]).round(3)
+        array([[ 5., 30.]])
+    """
 
     values: Array = eqx.field(converter=lambda v: v.copy() if isinstance(v, np.ndarray) else v)
 
@@ -98,11 +113,26 @@ def parameters(system: object) -> dict[str, Any]:
 
 
 def with_parameters(system: T, /, **values: Any) -> T:
-    """A copy with the named parameters replaced wherever they occur.
+    """Copy a model, with the named parameters replaced wherever they occur.
 
-    `system` may be a plain function, whose keyword defaults are its parameters. A name may pick
-    one entry, as in `**{"mobility[0]": 0.3}` or `**{"K[2,5]": 40}`. What a constructor refuses is
-    refused here, unless the value is traced by `jit`, `vmap` or `grad`.
+    What a constructor refuses is refused here, unless the value is traced by `jit`, `vmap` or
+    `grad`.
+
+    Args:
+        system: any model or system, or a plain function, whose keyword defaults are its parameters.
+        **values: the new values by name: numbers, arrays or `PerCell` maps. `k`, `eps` and
+            `mobility` count too. A name may pick one entry, as in `**{"mobility[0]": 0.3}` or
+            `**{"K[2,5]": 40}`.
+
+    Returns:
+        The copy. The original is unchanged.
+
+    Example:
+        >>> import lattice_agg as la
+        >>> system = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(10))
+        >>> changed = la.with_parameters(system, lam=3, k=5, **{"mobility[0]": 0.3})
+        >>> changed.local.lam, changed.k, changed.mobility
+        (3.0, 5, array([0.3, 1. ]))
     """
     if callable(system) and not isinstance(system, eqx.Module):
         system = cast(T, parametrised(system))

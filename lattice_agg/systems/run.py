@@ -24,14 +24,18 @@ _PLACE = re.compile(r"(\[\d+(,\d+)?\]| in part \d+)$")
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Run(Result):
-    """Arrays have a leading axis of members if the start had one.
+    """What `simulate` returns. Arrays have a leading axis of members if the start had one.
 
     Attributes:
-        times: the generations 0, 1, ..., or the times of a model in continuous time.
-        totals: ([members,] times, species). Row 0 is the start.
+        times: (times,), the generations 0, 1, ..., or the times of a model in continuous time.
+        totals: `([members,] times, species)`. Row 0 is the start.
         final: the last state, shaped like the start.
-        variance: ([members,] times), the sum of the species' spatial variances, if asked for.
-        snapshots: ([members,] frames, *state), if asked for, taken at `snapshot_times`.
+        species: the names of the totals.
+        settings: the model, its parameters, the start and the options.
+        variance: `([members,] times)`, the sum of the species' spatial variances, if asked for.
+        snapshots: `([members,] frames, *state)`, if asked for. A map, an ODE or a delay model with
+            no space keeps every state.
+        snapshot_times: (frames,), when they were taken.
     """
 
     times: np.ndarray
