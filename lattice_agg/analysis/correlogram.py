@@ -112,7 +112,7 @@ def spatial_synchrony(
     Example:
         >>> import lattice_agg as la
         >>> system = la.Metapopulation(la.models.build("noisy-gompertz"), la.Lattice(10), 0)
-        >>> run = la.simulate(system, "uniform", 1000, snapshots=1)
+        >>> run = la.simulate(system, "uniform", 500, snapshots=1)
         >>> la.analysis.spatial_synchrony(run, edges=[1, 2]).correlation.round(1)
         array([[0.6, 0.4]])
     """

@@ -83,14 +83,12 @@ def bifurcation_curves(
 
     Example:
         >>> import lattice_agg as la
-        >>> harvested = lambda n, r=1.0, h=0.1: r * n * (1 - n) - h
-        >>> ranges = {"r": (1, 2), "h": (0.1, 0.6)}
-        >>> found = la.analysis.bifurcation_curves(
-        ...     harvested, ranges, "fold", continuous=True, start=[0.5]
-        ... )
-        >>> r, h = found.curves[0].T
-        >>> set((h / r).round(4).tolist())  # the stock collapses at a harvest of r / 4
-        {0.25}
+        >>> harvested = lambda n, r=2.0, h=0.1: r * n * (1 - n) - h * n
+        >>> ranges = {"h": (0, 0.2), "r": (2.5, 3.5)}
+        >>> found = la.analysis.bifurcation_curves(harvested, ranges, "flip", start=[0.5])
+        >>> h, r = found.curves[0].T
+        >>> set((r - h).round(4).tolist())  # numbers begin to alternate at r = 3 + h
+        {3.0}
     """
     if len(ranges) != 2:
         raise InputError("Give the ranges of exactly two parameters.")

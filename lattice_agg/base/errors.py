@@ -38,7 +38,7 @@ class AggregationError(LatticeAggError, ValueError):
         ... except la.AggregationError as error:
         ...     print(error)
         The fast process does not conserve the totals: column 0 sums to 0.7, where every column
-        must sum to 1. Move births and deaths to the slow part.
+        must sum to 1. Move births and deaths to the slow process.
     """
 
 

@@ -41,7 +41,7 @@ class Criterion:
             A signed model has no extinction, and takes "synchrony".
         extinct_below: a member is extinct once any one species' mean density is below this.
         exploded_above: it has exploded once one is above this, or a density is not finite.
-        synchrony_below: the cells are in step while the sum over species of
+        synchrony_below: cells are in step while the sum over species of
             spatial variance / mean^2 is below this.
         synchrony_generations: it is synchronised once they are so this many generations in a row.
 

@@ -90,8 +90,8 @@ def estimate_threshold(
     Example:
         >>> import lattice_agg as la
         >>> system = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(20))
-        >>> found = la.estimate_threshold(system, 8, generations=500, ramp=False)  # a rough look
-        >>> found.k_tilde
+        >>> found = la.estimate_threshold(system, 200, generations=500, ramp=False)
+        >>> found.k_tilde  # a rough one, from few members and a short horizon
         2
     """
     if needs_space(system, "k~").continuous:

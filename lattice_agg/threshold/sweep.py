@@ -110,7 +110,7 @@ def sweep_threshold(
     Example:
         >>> import lattice_agg as la
         >>> build = lambda size: la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(size))
-        >>> rough = {"members": 8, "generations": 500, "ramp": False}
+        >>> rough = {"members": 200, "generations": 500, "ramp": False}
         >>> la.sweep_threshold(build, {"size": [10, 20]}, **rough).k_tilde
         array([1., 2.])
     """

@@ -3,7 +3,6 @@
 from typing import Literal, Protocol, TypeVar, overload
 
 from lattice_agg.base.checks import whole_number
-from lattice_agg.kinds.averaged.build import averaged
 from lattice_agg.kinds.plain import needs_fast_process
 from lattice_agg.systems.aggregated import Aggregated
 
@@ -50,12 +49,12 @@ def aggregate(system: Aggregable[A_co], order: int = 0, *, average: bool = False
     Example:
         >>> import lattice_agg as la
         >>> system = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(10))
-        >>> reduced = la.aggregate(system)
-        >>> reduced([2000.0, 500.0]).round(1)  # the next totals of hosts and parasitoids
+        >>> aggregated = la.aggregate(system)
+        >>> aggregated([2000.0, 500.0]).round(1)  # the next totals of hosts and parasitoids
         array([1471.5,  505.7])
-        >>> reduced.expand([2000.0, 500.0])[:, 0, 0].round(1)  # the densities in one cell
+        >>> aggregated.expand([2000.0, 500.0])[:, 0, 0].round(1)  # the densities in one cell
         array([20.,  5.])
     """
     order = whole_number("order", order, minimum=0, maximum=1)
-    needs_fast_process(system)
-    return averaged(system, order) if average else system.aggregate(order)
+    complete = needs_fast_process(system)
+    return complete.aggregate_over_cycle(order) if average else system.aggregate(order)
