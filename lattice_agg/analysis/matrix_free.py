@@ -113,7 +113,7 @@ def leading_eigenvalues(system: Model, state: ArrayLike, count: int = 6) -> np.n
         count: how many eigenvalues, at most.
 
     Returns:
-        The eigenvalues, of shape (count,): by falling modulus for a map, or real part for an ODE.
+        The eigenvalues, of shape (count,), by falling modulus for a map, or real part for an ODE.
 
     Example:
         >>> import lattice_agg as la
