@@ -15,7 +15,7 @@ from lattice_agg.base.identity import traced_afresh
 from lattice_agg.base.module import Module
 from lattice_agg.base.precision import driver, is_traced
 from lattice_agg.base.types import Array, DType, Program, StateFunction
-from lattice_agg.systems.mistakes import explain, silent_mistake, warn_if_rounded
+from lattice_agg.systems.mistakes import explain, silent_mistake, warn_if_outside, warn_if_rounded
 from lattice_agg.systems.occasion import abstract, arguments_of, needs
 from lattice_agg.systems.parameters import PerCell, is_per_cell, parameters
 
@@ -130,7 +130,7 @@ def is_shipped(local: StateFunction) -> bool:
 
 
 @driver
-def fault(local: StateFunction, species: int) -> str | None:
+def fault(local: StateFunction, species: int, *, trial: bool = False) -> str | None:
     """Why the model cannot map a state of this many species to the next; None if it can."""
     numbers_only = not any(map(np.ndim, jax.tree.leaves(local)))
     if is_shipped(local) and numbers_only and species == len(getattr(local, "species", ())):
@@ -146,7 +146,9 @@ def fault(local: StateFunction, species: int) -> str | None:
         return mistake
     if (shape := program.out_avals[0].shape) != (species,):
         return f"returned shape {shape} for a state of {species}"
-    warn_if_rounded(program)
+    if not trial:  # a length that is only being tried is no cause for a warning
+        warn_if_outside(program)
+        warn_if_rounded(program)
     return None
 
 
@@ -158,7 +160,7 @@ def count_species(local: StateFunction, remedy: str) -> int:
     """The length of the model's state, if it is declared or the function leaves no doubt."""
     if count := len(declared_names(local)) or np.size(getattr(local, "state", ())):
         return count
-    fitting = lambda lengths: next((n for n in lengths if fault(local, n) is None), None)
+    fitting = lambda lengths: next((n for n in lengths if not fault(local, n, trial=True)), None)
     if (shortest := fitting(range(1, MOST_SPECIES_TRIED + 1))) is None:
         raise InputError(
             f"With two species the model {fault(local, 2)}. It must take a vector of densities "
@@ -177,7 +179,7 @@ def count_species(local: StateFunction, remedy: str) -> int:
 def _acts_on_each_alone(local: StateFunction) -> bool:
     """Then a longer state would only be several copies of one species."""
     states = np.exp(np.random.default_rng(0).normal(0, 1.5, (8, 5)))
-    if any(fault(local, length) for length in (2, 3, 5)):
+    if any(fault(local, length, trial=True) for length in (2, 3, 5)):
         return False
 
     @jax.jit

@@ -11,10 +11,11 @@ import traceback
 import types
 import warnings
 from collections.abc import Iterator
+from typing import cast
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
 
 from lattice_agg.base.errors import one_line
 from lattice_agg.base.types import Program
@@ -98,15 +99,29 @@ def silent_mistake(model: object, program: Program) -> str | None:
     """One that raises nothing, and would give wrong numbers."""
     if (code := _code_of(model)) and (line := _caret_between_numbers(code)):
         return f"{POWER[0]} (line {line}). {POWER[1]}"
+    of_state = (told for told, reads_state in _indices_outside(program) if reads_state)
+    return next(of_state, None)
+
+
+def warn_if_outside(program: Program) -> None:
+    """A model may mask such an entry, or mean the write to be dropped, so it is not refused."""
+    if told := next((told for told, _ in _indices_outside(program)), None):
+        warnings.warn(
+            f"The model {told}. JAX reads the nearest entry instead, and drops what is written.",
+            stacklevel=1,
+        )
+
+
+def _indices_outside(program: Program) -> Iterator[tuple[str, bool]]:
+    """Each in words, and whether it reads past the end of the state itself."""
     for verb, array, index, length in _fixed_indices(program.jaxpr):
-        # JAX would read the nearest entry instead, or drop what is written.
         if not -length <= index < length:
-            what = "a state" if array is program.jaxpr.invars[-1] else "an array"
-            return (
-                f"{verb} entry {index} (counted from 0) of {what} of {length}. "
-                f"The first entry is [0], and the last [{length - 1}]"
+            is_state = array is program.jaxpr.invars[-1]
+            told = (
+                f"{verb} entry {index} (counted from 0) of {'a state' if is_state else 'an array'} "
+                f"of {length}. The first entry is [0], and the last [{length - 1}]"
             )
-    return None
+            yield told, is_state and verb == "reads" and index > 0
 
 
 def warn_if_rounded(program: Program) -> None:
@@ -151,7 +166,7 @@ def _fixed_indices(jaxpr: Jaxpr) -> Iterator[tuple[str, object, int, int]]:
 
     def value(atom: object) -> int | None:
         if isinstance(atom, Literal):
-            whole = np.ndim(atom.val) == 0 and np.issubdtype(atom.aval.dtype, np.integer)
+            whole = np.ndim(atom.val) == 0 and np.issubdtype(_aval(atom).dtype, np.integer)
             return int(atom.val) if whole else None
         return written.get(id(atom))
 
@@ -162,13 +177,17 @@ def _fixed_indices(jaxpr: Jaxpr) -> Iterator[tuple[str, object, int, int]]:
             if (index := value(inputs[name == "select_n"])) is not None:
                 written[id(step.outvars[0])] = index
         elif name == "dynamic_slice":
-            for atom, length in zip(inputs[1:], inputs[0].aval.shape, strict=False):
+            for atom, length in zip(inputs[1:], _aval(inputs[0]).shape, strict=False):
                 if length and (index := value(atom)) is not None:
                     yield "reads", inputs[0], index, length
         elif name.startswith("scatter") and (index := value(inputs[1])) is not None:
             for axis in step.params["dimension_numbers"].scatter_dims_to_operand_dims:
-                if length := inputs[0].aval.shape[axis]:
+                if length := _aval(inputs[0]).shape[axis]:
                     yield "writes", inputs[0], index, length
         for inner in jax.tree.leaves(list(step.params.values())):
             if isinstance(inner, ClosedJaxpr | Jaxpr):
-                yield from _fixed_indices(getattr(inner, "jaxpr", inner))
+                yield from _fixed_indices(inner if isinstance(inner, Jaxpr) else inner.jaxpr)
+
+
+def _aval(atom: Var | Literal) -> jax.core.ShapedArray:
+    return cast(jax.core.ShapedArray, atom.aval)

@@ -56,6 +56,8 @@ MISTAKES = [
     (lambda x: None, "with return"),
     (lambda n, p: (n, p), "one vector"),
     (lambda x: x * x[2], "reads entry 2 (counted from 0) of a state of 2"),
+]
+DOUBTFUL = [
     (lambda x: x * x[-3], "reads entry -3"),
     (lambda x: x * (2 * x)[2], "reads entry 2 (counted from 0) of an array of 2"),
     (lambda x: x * jnp.ones((4, 3))[1, 3], "the last [2]"),
@@ -69,6 +71,12 @@ MISTAKES = [
 @pytest.mark.parametrize(("model", "remedy"), MISTAKES)
 def test_a_mistake_is_told_with_its_remedy(model, remedy):
     with pytest.raises(la.InputError, match=re.escape(remedy)):
+        build(model)
+
+
+@pytest.mark.parametrize(("model", "told"), DOUBTFUL)
+def test_another_index_out_of_range_is_warned_of(model, told):
+    with pytest.warns(UserWarning, match=re.escape(told)):
         build(model)
 
 
