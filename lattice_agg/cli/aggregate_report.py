@@ -1,12 +1,15 @@
 """What `lattice-agg aggregate` prints."""
 
+import math
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
 from lattice_agg.analysis.trust import Trust
 from lattice_agg.base.errors import LatticeAggError
 from lattice_agg.cli.report import Report, Table, settings_line
+from lattice_agg.kinds.metapopulation.aggregated import AggregatedMetapopulation
 from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.system import System
 
@@ -99,6 +102,8 @@ def _trust(trust: Trust, reduced: Aggregated, system: System) -> Section:
         "relative_error": tried.relative_error,
     }
     parts: list[str | Table] = [" ".join(_verdict(trust, system))]
+    if tried.parameter == "k" and system.on_space() and trust.limit:
+        parts.append(_on_other_starts(cast(AggregatedMetapopulation, reduced), trust))
     if guaranteed_k := getattr(reduced, "guaranteed_k", None):
         try:
             data["guaranteed"] = proven = guaranteed_k(trust.tolerance, int(tried.times[-1]))
@@ -132,8 +137,22 @@ def _verdict(trust: Trust, system: System) -> Iterator[str]:
     own = _own_speed(system)
     if (own < trust.limit) if name == "k" else (own > trust.limit):
         yield f"Your {name} = {own:g} is outside that range."
-    if system.on_space() and name == "k":
-        yield "For the k from which spatial patterns vanish, run 'lattice-agg threshold'."
+
+
+def _on_other_starts(reduced: AggregatedMetapopulation, trust: Trust) -> str:
+    """A random start is uneven only over short distances, and so is the easy case."""
+    advice = "For the k from which spatial patterns vanish, run 'lattice-agg threshold'."
+    try:
+        gap = float(reduced.spectral_gap())
+    except LatticeAggError:  # the mobility depends on the state, and no state is typical
+        return advice
+    if not 0 < gap < 1:
+        return advice
+    steps = math.ceil(math.log(trust.tolerance) / math.log1p(-gap))
+    return (
+        "A start that is uneven across the whole space may need more: the slowest pattern takes "
+        f"k = {steps} to fade to {100 * trust.tolerance:g}% in one generation. {advice}"
+    )
 
 
 def _own_speed(system: System) -> float:

@@ -52,7 +52,8 @@ def run(
             {"models": listed}, [table, "For equations and parameters: lattice-agg models NAME"]
         )
     (entry,) = entries
-    text = inspect.getdoc(getattr(entry.build, "func", entry.build))
+    docstring = inspect.getdoc(getattr(entry.build, "func", entry.build)) or ""
+    text = docstring.partition("\n\nExample:")[0]  # which is for Python
     return Report(
         {"models": listed},
         [

@@ -1,6 +1,7 @@
 """The small languages of the command line: lists, ranges and NAME=VALUE."""
 
 import math
+import re
 
 from lattice_agg.base.errors import InputError
 
@@ -63,6 +64,8 @@ def assignments(flag: str, items: list[str] | None) -> dict[str, str]:
         name, equals, value = (part.strip() for part in item.partition("="))
         if not (name and equals and value):
             raise InputError(f"{flag} needs NAME=VALUE, not {item!r}.")
+        if re.search(r",\s*[A-Za-z_]\w*=", value) and not value.startswith("@"):
+            raise InputError(f"{flag} takes one NAME=VALUE, not {item!r}. Repeat {flag} for each.")
         if name in found:
             raise InputError(f"{flag} gives {name} twice. Keep one.")
         found[name] = value

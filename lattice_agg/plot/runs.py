@@ -134,6 +134,15 @@ def phase_plane(
         axes.locator_params(nbins=5)
 
 
+def _spaced(values: np.ndarray) -> list[float]:
+    """Those whose labels do not collide on a logarithmic axis."""
+    ticks, least_ratio = [values.min()], (values.max() / values.min()) ** (1 / 7)
+    for value in np.sort(values):
+        if value > least_ratio * ticks[-1]:
+            ticks.append(value)
+    return ticks
+
+
 def comparison_figure(figure: Figure, dataset: Dataset) -> None:
     parameter, time = dataset["complete"].dims[:2]
     values, names = dataset[parameter].values, names_in(dataset, "species")
@@ -143,7 +152,8 @@ def comparison_figure(figure: Figure, dataset: Dataset) -> None:
         values, dataset["error"], "o-", label=f"slope {slope:.2f}" if np.isfinite(slope) else None
     )
     row[0].set(xlabel=parameter, ylabel="largest error in a total", xscale="log")
-    row[0].set_xticks(values, [f"{value:g}" for value in values])
+    ticks = _spaced(values)
+    row[0].set_xticks(ticks, [f"{value:g}" for value in ticks])
     row[0].set_xticks([], minor=True)
     if (dataset["error"] > 0).any():
         row[0].set_yscale("log")

@@ -70,6 +70,8 @@ def test_a_lattice(command):
     text = command.text("aggregate --size 6 --generations 5")
     assert "exp(-a*parasitoids/A**2)" in text and "Trust it for k >= " in text
     assert "Your k = 1 is outside" in text
+    second = np.sort(np.abs(np.linalg.eigvalsh(la.Lattice(6).transfer.toarray())))[-2]
+    assert f"takes k = {np.ceil(np.log(0.01) / np.log(second)):.0f} to fade" in text
     assert command.text("aggregate --size 6 --latex").startswith("\\begin{aligned}")
 
 
@@ -82,5 +84,6 @@ def test_a_kind_without_a_formula_gets_the_rest(command):
 
 
 def test_bad_options(command):
+    assert "Repeat --set" in command.error("aggregate --set a=0.1,c=0.3")
     assert "relative error" in command.error("aggregate --model beetle --tolerance 5")
     assert "alone" in command.error("aggregate --model beetle --latex --plot error.png")
