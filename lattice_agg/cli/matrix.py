@@ -1,7 +1,7 @@
 """lattice-agg matrix"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -126,7 +126,8 @@ def _from_files(
 def _from_model(model: str, k: int | None) -> "SlowFastMatrix":
     from lattice_agg.cli import build
 
-    if not isinstance(system := build.system(Spec(model=model)), la.SlowFastMatrix):
+    system = cast("SlowFastMatrix", build.system(Spec(model=model)))
+    if not getattr(system, "linear", False) or system.continuous or system.aggregated:
         raise la.InputError(f"{model} is no SlowFastMatrix. Use 'lattice-agg stability'.")
     return system if k is None else la.with_parameters(system, k=k)
 

@@ -73,6 +73,12 @@ class System(Module):
     def aggregate(self, order: int = 0) -> Aggregated:
         raise no_fast_process(type(self).__name__)
 
+    def aggregate_over_cycle(self, order: int = 0) -> Aggregated:
+        raise InputError(
+            "Averaging is over a limit cycle of the fast process of a SlowFastODE, and this is a "
+            f"{type(self).__name__}. Leave out average=True (in a command, --average)."
+        )
+
     if TYPE_CHECKING:  # a kind with no finite state leaves it out, and is then not callable
 
         def __call__(self, *args: Any, **options: Any) -> Array: ...

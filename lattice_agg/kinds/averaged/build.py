@@ -16,12 +16,7 @@ from lattice_agg.systems.aggregated import Aggregated
 
 
 @driver
-def averaged(system: object, order: int) -> Aggregated:
-    if not isinstance(system, SlowFastODE):
-        raise InputError(
-            "Averaging is over a limit cycle of the fast process of a SlowFastODE, and this is a "
-            f"{type(system).__name__}. Leave out average=True (in a command, --average)."
-        )
+def averaged(system: SlowFastODE, order: int) -> Aggregated:
     if order:
         raise InputError(
             "An averaged model has no order 1: that correction depends on the phase of the cycle, "

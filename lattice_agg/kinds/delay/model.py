@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, ClassVar, cast
 
 import jax
@@ -123,7 +124,8 @@ class DelayModel(System):
                 "jumps are found from its values. Take finite differences in their parameters."
             )
         with jax.default_matmul_precision("highest"):
-            (now, delayed), delays, find = self.coefficients(), self.delays, rightmost_root
+            (now, delayed), delays = self.coefficients(), self.delays
+            find: Callable[..., complex] = rightmost_root
             resolved: jax.Array | bool = True
             if complete.kernel is not None:
                 with eagerly():

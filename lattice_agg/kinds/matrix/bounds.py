@@ -75,8 +75,8 @@ class _Phase:
         if not misses.max() <= LEFT_VECTOR_WITHIN * self.rate:
             raise AggregationError(
                 f"Error bounds need every total to have a positive reproductive value, but{where} "
-                f"{model.names[np.argmin(weights)]} adds nothing to the fastest growing part of the "
-                f"population. Leave out such stages, as those past breeding. {ESTIMATE}"
+                f"{model.names[np.argmin(weights)]} adds nothing to the fastest growing part of "
+                f"the population. Leave out such stages, as those past breeding. {ESTIMATE}"
             )
         self.weights = weights / weights[0]
         self.rounding = float(misses.max() + 4 * len(self.fading) * np.spacing(self.rate))

@@ -35,7 +35,7 @@ from lattice_agg.systems.local import average_cell, evaluate, program_of, varies
 from lattice_agg.systems.noise import Noise, checked_noise
 from lattice_agg.systems.occasion import Occasion, at, check_given, needs
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
-from lattice_agg.systems.spatial import SpatialSystem, weather_of
+from lattice_agg.systems.spatial import weather_of
 from lattice_agg.systems.system import System, jit_by_identity
 from lattice_agg.systems.variations import in_cells_at
 
@@ -260,8 +260,9 @@ class AggregatedMetapopulation(Aggregated):
         return self.totals_of(np.multiply.outer(densities, self.space.habitat))
 
     def totals_beside(self, complete: System, start: object, **options: Any) -> np.ndarray:
-        assert isinstance(complete, SpatialSystem)
-        return plain_totals(self, complete, np.asarray(start), options)
+        spatial = complete.on_space()
+        assert spatial is not None
+        return plain_totals(self, spatial, np.asarray(start), options)
 
     def conditions(self) -> list[Condition]:
         return conditions_of(self)

@@ -41,7 +41,7 @@ def traced_generations(
     if system.individuals:
         _refuse_derivatives(system, states)
 
-    def run(state: jax.Array, number: jax.Array) -> tuple[jax.Array, list[jax.Array]]:
+    def run(state: jax.Array, number: Count) -> tuple[jax.Array, list[jax.Array]]:
         @jax.checkpoint  # a gradient then stores one state per generation, not k
         def step(state: jax.Array, t: jax.Array) -> tuple[jax.Array, list[jax.Array]]:
             after = jnp.asarray(at(system, occasion_of(seed_key(seed), number, t))(state))
