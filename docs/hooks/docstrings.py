@@ -7,16 +7,15 @@ import textwrap
 import griffe
 
 BARE_DOCTEST = re.compile(r"^>>> .*(?:\n.+)*", re.MULTILINE)
-OPTIONS = re.compile(r"^(Options .*:)\n((?:    .*\n?)+)", re.MULTILINE)
 
 
 class Docstrings(griffe.Extension):
     def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
-        """It reads doctests only under "Examples:", and lists only under headings it knows."""
+        """It reads doctests only under "Examples:" and quotes any other."""
         if obj.docstring:
             text = re.sub(r"^Example:$", "Examples:", obj.docstring.value, flags=re.MULTILINE)
             text = BARE_DOCTEST.sub(lambda m: "Examples:\n" + textwrap.indent(m[0], "    "), text)
-            obj.docstring.value = OPTIONS.sub(as_list, text)
+            obj.docstring.value = text
 
     def on_class(self, *, cls: griffe.Class, **_: object) -> None:
         """An Equinox module is a dataclass, so its fields are its signature."""
@@ -29,21 +28,21 @@ class Docstrings(griffe.Extension):
             name: griffe.Parameter(
                 name,
                 annotation=field.annotation,
-                kind=griffe.ParameterKind.positional_or_keyword,
+                kind=kind_of(field),
                 default=default_of(field),
             )
             for each in family
             for name, field in each.members.items()
             if not field.is_alias and field.is_attribute and field.annotation
-            if "instance-attribute" in field.labels
+            if "instance-attribute" in field.labels and field.runtime
         }
         parameters = griffe.Parameters(griffe.Parameter("self"), *fields.values())
         cls.set_member("__init__", griffe.Function("__init__", parameters=parameters))
 
 
-def as_list(match: re.Match[str]) -> str:
-    items = re.sub(r"^    ([\w, ]+):", r"- **\1**:", match[2], flags=re.MULTILINE)
-    return f"**{match[1]}**\n\n" + re.sub(r"^ +", "", items, flags=re.MULTILINE)
+def kind_of(field: griffe.Attribute) -> griffe.ParameterKind:
+    by_name = re.match(r"parameter\(|.*kw_only=True", str(field.value))
+    return griffe.ParameterKind["keyword_only" if by_name else "positional_or_keyword"]
 
 
 def default_of(field: griffe.Attribute) -> str | None:

@@ -120,6 +120,7 @@ def public_members(thing: griffe.Class, manual: str) -> list[str]:
         for name, member in owner.members.items():
             members.setdefault(name, member)
     named = {"__call__", *re.findall(r"(?<!np)(?<!jax)[.`]([a-z]\w*)\b(?!\.md)", text)}
+    named.discard("identity")  # the manual means the attribute of a result file
     return [
         name
         for name, member in members.items()
