@@ -22,13 +22,13 @@ LARGEST_K = 2**16
 MOST_WORK = 2e9  # densities times dispersal steps, in one generation of the search
 
 HELP = Help(
-    common="model set size landscape network tolerance generations duration latex",
+    common="model set size landscape network tolerance generations duration latex totals",
     examples=[
         (
             "The formula for a lattice, and the k from which it is within 5%",
             "--size 10 --tolerance 0.05",
         ),
-        ("An ODE's aggregated model, for a paper", "--model refuge --latex"),
+        ("An ODE's aggregated model, for a paper", "--model refuge --latex --totals N,P"),
     ],
 )
 
@@ -49,6 +49,9 @@ def run(
     ] = None,
     scale: Scale = None,
     seed: Seed = 0,
+    totals: Annotated[
+        str | None, option(metavar="N,P", help="What to call the totals in the formula.")
+    ] = None,
     latex: Annotated[
         bool, option("--latex", help="Print the equations as LaTeX, and nothing else.")
     ] = False,
@@ -66,10 +69,13 @@ def run(
     check_heeded(spec)
     reduction = given(order=spec.aggregation_order, average=spec.average)
     reduced = la.aggregate(system, **reduction)
+    names = None if totals is None else [name.strip() for name in totals.split(",")]
+    if names and len(names) != len(reduced.names):
+        raise InputError(f"--totals needs a name for each of: {', '.join(reduced.names)}.")
     if latex and not output.json:
         if output.out or output.plot:
             raise InputError("--latex prints the equations alone. Leave out --out and --plot.")
-        return Report({}, [reduced.equations().latex()])
+        return Report({}, [reduced.equations(names=names).latex()])
 
     speed = system.speed or ""
     options = reduction | given(seed=seed, duration=duration)
@@ -77,4 +83,4 @@ def run(
     largest_k = min(LARGEST_K, int(MOST_WORK / spatial.work(1)) + 1) if spatial else LARGEST_K
     trust = speed and find_trust(compare, speed, tolerance, largest_k)
     state = system.shared_start(reduced, first, seed)[0]
-    return aggregate_report.report(reduced, system, state, trust or None)
+    return aggregate_report.report(reduced, system, state, trust or None, names)

@@ -8,8 +8,10 @@ import numpy as np
 
 from lattice_agg.analysis.trust import Trust
 from lattice_agg.base.errors import LatticeAggError
-from lattice_agg.cli.report import Report, Table, settings_line
+from lattice_agg.base.types import Settings
+from lattice_agg.cli.report import Report, Table, settings_line, shown
 from lattice_agg.kinds.metapopulation.aggregated import AggregatedMetapopulation
+from lattice_agg.kinds.metapopulation.starts import PATTERNS
 from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.system import System
 
@@ -17,8 +19,10 @@ MOST_ROWS = 24
 Section = tuple[dict[str, object], list[str | Table]]  # for JSON, and to print
 
 
-def report(reduced: Aggregated, system: System, start: object, trust: Trust | None) -> Report:
-    """`start` is the state of the complete model from which both were run, if there is one."""
+def report(
+    reduced: Aggregated, system: System, start: object, trust: Trust | None, names: list[str] | None
+) -> Report:
+    """Both models were run from `start`, if there is one. `names` are the formula's totals."""
     settings = trust.comparison.settings if trust else system.describe()
     if trust:
         settings = settings | {trust.comparison.parameter: _own_speed(system)}
@@ -26,7 +30,7 @@ def report(reduced: Aggregated, system: System, start: object, trust: Trust | No
         ({"settings": settings}, [settings_line(settings)]),
         _totals(reduced, system, start),
         _conditions(reduced),
-        _formula(reduced),
+        _formula(reduced, names),
         *([_trust(trust, reduced, system)] if trust else []),
     ]
     data = {name: value for own, _ in sections for name, value in own.items()}
@@ -51,7 +55,8 @@ def _totals(reduced: Aggregated, system: System, start: object) -> Section:
     settled = np.asarray(reduced.expand(totals))
     data |= {"at_totals": totals, "fast_equilibrium": dict(zip(system.names, settled, strict=True))}
     where = ", ".join(f"{total:.6g}" for total in totals.ravel()[:MOST_ROWS])
-    parts.append(f"\nFast equilibrium, at the start's totals ({where}):")
+    what = "Mean over the fast cycle" if reduced.reduction().get("average") else "Fast equilibrium"
+    parts.append(f"\n{what}, at the start's totals ({where}):")
     if spatial := system.on_space():
         cells = settled[:, spatial.space.habitat]
         ranges = _short(np.stack([cells.min(axis=1), cells.mean(axis=1), cells.max(axis=1)], 1))
@@ -73,10 +78,10 @@ def _conditions(reduced: Aggregated) -> Section:
     return {"conditions": [one._asdict() for one in checked]}, ["Checked:", table]
 
 
-def _formula(reduced: Aggregated) -> Section:
+def _formula(reduced: Aggregated, names: list[str] | None) -> Section:
     """The rest of the report stands without it."""
     try:
-        equations = reduced.equations()
+        equations = reduced.equations(names=names)
     except LatticeAggError as error:
         return {"equations": None, "no_equations": str(error)}, [f"No formula. {error}\n"]
     data: dict[str, object] = {
@@ -87,7 +92,8 @@ def _formula(reduced: Aggregated) -> Section:
         "notes": equations.notes,
         "latex": equations.latex(),
     }
-    return data, ["The aggregated model:\n", f"{equations}\n"]
+    notes = [note for note in equations.notes if note not in str(equations)]
+    return data, ["The aggregated model:\n", f"{equations}\n", *notes, ""]
 
 
 def _trust(trust: Trust, reduced: Aggregated, system: System) -> Section:
@@ -131,12 +137,22 @@ def _verdict(trust: Trust, system: System) -> Iterator[str]:
         yield "Chaos magnifies any error, so try a shorter run or a wider --tolerance."
         return
     side = ">=" if name == "k" else "<="
-    yield f"Trust it for {name} {side} {trust.limit:g}: its totals then stay {within}."
-    yield f"That was measured from one start, at {len(tried.values)} values of {name}"
-    yield f"from {tried.values[0]:g} to {tried.values[-1]:g}, and is no proof."
+    yield f"From {_start_in_words(tried.settings, system)}, trust it for {name} {side}"
+    yield f"{trust.limit:g}: its totals then stay {within}."
+    yield f"That was measured at {len(tried.values)} values of {name}"
+    yield f"from {tried.values[0]:g} to {tried.values[-1]:g}; --start tries another start."
     own = _own_speed(system)
     if (own < trust.limit) if name == "k" else (own > trust.limit):
         yield f"Your {name} = {own:g} is outside that range."
+
+
+def _start_in_words(settings: Settings, system: System) -> str:
+    """An ODE's or a map's own state is settled first, so the user may not know this one."""
+    start = settings.get("start")
+    if isinstance(start, list) and len(start) <= MOST_ROWS:
+        return f"the start {shown(_short(np.asarray(start, float)))}"
+    named = system.on_space() and isinstance(start, str) and start in PATTERNS
+    return f"one {start} start" if named else "this start"
 
 
 def _on_other_starts(reduced: AggregatedMetapopulation, trust: Trust) -> str:

@@ -38,7 +38,7 @@ class ClusterWorkers:
             import distributed
         except ImportError:
             raise InputError(
-                "Running on a cluster needs Dask. In the project's folder: pip install '.[cluster]'"
+                "Running on a cluster needs Dask. Run: pip install 'dask[distributed]'"
             ) from None
         self._client: Any = self._given
         if isinstance(self._given, str):

@@ -136,7 +136,7 @@ def phase_plane(
 
 def _spaced(values: np.ndarray) -> list[float]:
     """Those whose labels do not collide on a logarithmic axis."""
-    ticks, least_ratio = [values.min()], (values.max() / values.min()) ** (1 / 7)
+    ticks, least_ratio = [values.min()], (values.max() / values.min()) ** (1 / 5)
     for value in np.sort(values):
         if value > least_ratio * ticks[-1]:
             ticks.append(value)

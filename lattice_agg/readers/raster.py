@@ -58,7 +58,7 @@ def read_raster(source: Source) -> Raster:
         import rasterio
     except ImportError:
         raise InputError(
-            f"Reading {path.name} needs rasterio. In the project's folder: pip install '.[gis]'"
+            f"Reading {path.name} needs the extra 'gis'. Run: pip install rasterio"
         ) from None
     journal.tell(path, FORMATS[source.format])
     try:

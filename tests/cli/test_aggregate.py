@@ -68,11 +68,12 @@ def test_a_matrix_model(command):
 @pytest.mark.slow
 def test_a_lattice(command):
     text = command.text("aggregate --size 6 --generations 5")
-    assert "exp(-a*parasitoids/A**2)" in text and "Trust it for k >= " in text
+    assert "exp(-a*parasitoids/A**2)" in text and "one uniform start, trust it for k >= " in text
     assert "Your k = 1 is outside" in text
     second = np.sort(np.abs(np.linalg.eigvalsh(la.Lattice(6).transfer.toarray())))[-2]
     assert f"takes k = {np.ceil(np.log(0.01) / np.log(second)):.0f} to fade" in text
-    assert command.text("aggregate --size 6 --latex").startswith("\\begin{aligned}")
+    latex = command.text("aggregate --size 6 --latex --totals N,P")
+    assert latex.startswith("\\begin{aligned}") and "P(t+1)" in latex
 
 
 @pytest.mark.slow
@@ -86,4 +87,5 @@ def test_a_kind_without_a_formula_gets_the_rest(command):
 def test_bad_options(command):
     assert "Repeat --set" in command.error("aggregate --set a=0.1,c=0.3")
     assert "relative error" in command.error("aggregate --model beetle --tolerance 5")
+    assert "a name for each" in command.error("aggregate --model beetle --totals N")
     assert "alone" in command.error("aggregate --model beetle --latex --plot error.png")

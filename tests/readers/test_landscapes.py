@@ -80,7 +80,7 @@ def test_a_bad_first_cell_is_no_corner_of_labels(table):
 
 def test_without_rasterio_one_line_says_how_to_get_it(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "rasterio", None)
-    assert "pip install '.[gis]'" in command.error(f"landscape {write('a.asc', GRID)}")
+    assert "pip install rasterio" in command.error(f"landscape {write('a.asc', GRID)}")
 
 
 def test_cells_that_are_not_square_bring_a_warning():
