@@ -5,7 +5,7 @@ PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
 NATIVE := CMakeLists.txt $(wildcard native/*)
 CONFIGURE := $(BIN)/cmake -S . -DPython_EXECUTABLE=$(CURDIR)/$(BIN)/python
 
-.PHONY: run test test-slow test-manual test-pure test-sanitized lint lint-native wheel bench
+.PHONY: run test test-medium test-slow test-manual test-pure test-sanitized lint lint-native wheel bench
 .PHONY: gpu-audit gpu-check
 
 run: .venv/.run
@@ -14,21 +14,25 @@ run: .venv/.run
 test: .venv/.dev
 	$(PYTEST)
 
+test-medium: .venv/.dev
+	$(PYTEST) -m medium --quick-compile
+
 test-slow: .venv/.dev
-	$(PYTEST) -m slow
+	$(PYTEST) -m slow --quick-compile
 
 test-manual: .venv/.dev
-	$(PYTEST) -m manual
+	$(PYTEST) -m manual --quick-compile tests/test_manual.py tests/test_docstrings.py
 
 test-pure: .venv/.dev
-	LATTICE_AGG_ENGINE=jax $(PYTEST) tests/engine tests/space tests/threshold tests/kinds
+	LATTICE_AGG_ENGINE=jax $(PYTEST) -m 'not slow' --quick-compile tests/threshold/test_estimate.py \
+	  tests/engine/test_simulation.py tests/engine/test_powers.py tests/kinds/test_metapopulation.py
 
 test-sanitized: .venv/.dev
 	$(CONFIGURE) -B build/sanitized -DLATTICE_SANITIZE=ON
 	$(BIN)/cmake --build build/sanitized --parallel 3
 	LD_PRELOAD="$$(c++ -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
 	  ASAN_OPTIONS=detect_leaks=0 $(PYTEST) --capture=sys --kernels build/sanitized \
-	  tests/engine/test_native.py tests/engine/test_formula.py
+	  -m 'not slow' --quick-compile tests/engine/test_native.py tests/engine/test_formula.py
 
 lint-native: .venv/.dev
 	$(BIN)/clang-format --dry-run --Werror native/*

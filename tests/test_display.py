@@ -32,6 +32,7 @@ def test_a_large_system_shows_what_tells_it_from_others():
     assert "<lambda>(r=2)" in repr(own) and ["patches", "500"] in cells(own.space)
 
 
+@pytest.mark.medium
 def test_results_and_their_parts_are_brief():
     found = la.stability(la.Metapopulation(LOGISTIC, la.Lattice(20)))
     point = found.equilibria[0]

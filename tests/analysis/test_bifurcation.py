@@ -29,6 +29,7 @@ def test_the_logistic_map():
     ]
 
 
+@pytest.mark.medium
 def test_both_folds_of_an_s_shaped_branch():
     edge = 2 / 27**0.5
     assert found(cusp, "a", (-1, 1), box=[(-2, 2)], continuous=True) == [
@@ -37,6 +38,7 @@ def test_both_folds_of_an_s_shaped_branch():
     ]
 
 
+@pytest.mark.medium
 def test_a_closed_branch():
     circle = lambda x, a=0.0: 1 - a**2 - (x - 3) ** 2
     assert found(circle, "a", (-2, 2), continuous=True) == [("fold", -1), ("fold", 1)]
@@ -48,6 +50,7 @@ def test_a_saddle_whose_eigenvalues_balance_is_no_hopf_point():
     )
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("cubic", "word"), [(-1.0, "supercritical"), (0.5, "subcritical"), (0.0, "degenerate")]
 )

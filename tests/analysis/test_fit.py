@@ -98,6 +98,7 @@ def test_inseparable_parameters_bounds_and_zeros_are_reported():
     assert result.standard_errors["birth"] == np.inf and result.standard_errors["crowding"] < 0.01
 
 
+@pytest.mark.medium
 def test_a_long_gradient_does_not_store_every_state():
     def working_bytes(generations):
         system = la.Metapopulation(la.models.LogisticNicholsonBailey(), la.Lattice((6, 7)), k=2)

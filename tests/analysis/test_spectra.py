@@ -23,6 +23,7 @@ def henon(x, a=1.4, b=0.3):
     return jnp.array([1 - a * x[0] ** 2 + x[1], b * x[0]])
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("habitat", [None, HABITAT], ids=["whole", "mask"])
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic", "absorbing"])
 def test_mode_by_mode_equals_a_dense_jacobian(boundary, habitat):
@@ -103,6 +104,7 @@ def test_a_model_without_an_equilibrium_gets_none():
     assert la.stability(lambda x: jnp.exp(-x), box=[(0, 100)], continuous=True).equilibria == []
 
 
+@pytest.mark.medium
 def test_the_exponents_of_the_henon_map():
     exponents = la.analysis.lyapunov_exponents(henon, [0.1, 0.1], 1_000_000)
     np.testing.assert_allclose(exponents, [0.419, -1.623], atol=1e-3)
@@ -129,6 +131,7 @@ def test_chaotic_synchrony_sets_in_where_predicted():
     assert three.synchronised < 10 and four.synchronised == 20
 
 
+@pytest.mark.medium
 def test_the_two_age_stability_region():
     def two_ages(x, m1=0.5, H=1.5):
         newborns = jnp.exp(H) * (m1 * x[0] + (1 - m1) * x[1])

@@ -8,6 +8,7 @@ import pytest
 import lattice_agg as la
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("model", "continuous", "expected"),
     [
@@ -22,6 +23,7 @@ def test_a_tail_that_rounds_to_zero_holds_no_equilibrium(model, continuous, expe
     assert [point.state.tolist() for point in found] == expected
 
 
+@pytest.mark.medium
 def test_a_double_root_is_listed_once_and_is_neutral():
     (point,) = la.stability(lambda x: -((x - 3) ** 2), continuous=True).equilibria
     assert point.neutral and point.state == pytest.approx(3)
@@ -34,6 +36,7 @@ def food_chain(x):
     )
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("seed", range(3))
 def test_no_verdict_depends_on_units_or_order_and_each_state_stays_put(seed):
     rng = np.random.default_rng(seed)

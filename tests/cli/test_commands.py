@@ -7,6 +7,7 @@ from PIL import Image
 import lattice_agg as la
 
 
+@pytest.mark.medium
 def test_threshold_prints_its_protocol_its_evidence_and_how_to_replay(command):
     status, out, err = command.run("threshold --members 60 --extinct-below 1e-40 --out a.nc")
     assert (status, err) == (0, "Saved a.nc\n")
@@ -67,6 +68,7 @@ def test_each_order_has_its_own_option_and_the_released_one_means_either(command
         assert "repeats" in command.error(f"{line} {option} {value} --order {value}")
 
 
+@pytest.mark.medium
 def test_a_users_whole_system(command):
     Path("m.py").write_text(
         "import lattice_agg as la\n"

@@ -62,6 +62,7 @@ def code_of(local, dtype):
         return formula and assemble(formula, dtype)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize("local", [arithmetic, elementary, choices, arrays, unchanged])
 def test_a_translated_model_equals_the_function(local, dtype, monkeypatch):
@@ -82,6 +83,7 @@ def test_those_models_use_every_instruction():
     assert used == set(OPERATIONS)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     "local",
     [

@@ -58,6 +58,7 @@ def test_the_kernel_is_built_where_there_is_a_compiler():
     assert BUILDS or not (os.environ.get("CI") and shutil.which("c++"))
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("build", BUILDS)
 def test_odd_shapes_around_the_vector_width(build, dtype):
@@ -76,6 +77,7 @@ def test_odd_shapes_around_the_vector_width(build, dtype):
                 np.testing.assert_allclose(found, expected, rtol=40 * np.finfo(dtype).eps)
 
 
+@pytest.mark.medium
 @needs_kernel
 @pytest.mark.parametrize("seed", range(6))
 def test_whole_runs_agree_with_pure_jax_on_random_shapes_and_masks(seed, monkeypatch):
@@ -165,6 +167,7 @@ def test_an_overflow_stays_in_its_fragment():
         np.testing.assert_allclose(found[:, 10:], field[:, 10:], rtol=1e-12)
 
 
+@pytest.mark.medium
 @needs_kernel
 @pytest.mark.parametrize("criterion", ["extinction", "synchrony"])
 def test_members_are_decided_as_in_pure_jax(criterion, monkeypatch):

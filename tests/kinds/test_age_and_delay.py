@@ -24,6 +24,7 @@ def test_growth_with_constant_rates():
     np.testing.assert_allclose(stable, 0.5 * np.exp(-0.5 * ages), rtol=1e-4)
 
 
+@pytest.mark.medium
 def test_growth_with_rates_that_depend_on_age():
     reduced = la.aggregate(la.models.build("two-site-age"))
     assert reduced.net_reproductive_rate() == pytest.approx(2.2915490, abs=1e-6)

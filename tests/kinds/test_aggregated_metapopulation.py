@@ -14,6 +14,7 @@ def test_the_totals_follow_the_local_map_with_rescaled_parameters():
     np.testing.assert_allclose(reduced([n, p]), expected, rtol=1e-13)
 
 
+@pytest.mark.medium
 def test_uneven_parameters_are_summed_over_an_uneven_distribution():
     rng = np.random.default_rng(0)
     drift, capacity = rng.normal(size=(4, 5)), rng.uniform(30, 60, (4, 5))
@@ -48,6 +49,7 @@ def test_a_failed_condition_is_named(space, mobility, message):
         la.aggregate(la.Metapopulation(LOGISTIC, space, mobility))
 
 
+@pytest.mark.medium
 def test_the_error_vanishes_when_growth_comes_first():
     local = la.models.build("stable-nicholson-bailey")
     errors = la.compare(la.Metapopulation(local, la.Lattice(4), order="grow-first"), k=[1, 400])

@@ -63,6 +63,7 @@ def test_noise_has_exactly_the_stated_correlation(space, scale):
     np.testing.assert_allclose(factor.T @ factor, expected, atol=1e-8)
 
 
+@pytest.mark.medium
 def test_morans_theorem():
     system = la.Metapopulation(la.models.build("noisy-gompertz"), GRID, mobility=0)
     states = la.simulate(system, np.ones((1, 6, 7)), 40_000, snapshots=20).snapshots[1:, 0]
@@ -89,6 +90,7 @@ def test_weak_noise_round_a_stable_equilibrium():
     assert_covariance(z[:, :42].mean(axis=1), z[:, :42].mean(axis=1), 0.4439564)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("individuals", "variance"),
     [(True, 4.401883), pytest.param("solitary", 2.958080, marks=pytest.mark.slow)],

@@ -36,6 +36,7 @@ def crossings(slope, start, end, level):
     return run.t_events[0], run.y_events[0]
 
 
+@pytest.mark.medium
 def test_the_relaxation_cycle_and_its_rate_of_convergence():
     run = la.simulate(reduced(FOLD), duration=1.2)
     up, down, again = run.jumps
@@ -81,6 +82,7 @@ def test_totals_alone_say_which_branch():
     assert kept.margin > 0 > single.margin and attracts.margin == pytest.approx(4.5)
 
 
+@pytest.mark.medium
 def test_the_delayed_exchange_and_its_rate_of_convergence():
     (jump,) = la.simulate(reduced(DELAY), duration=2).jumps
     assert jump.kind == "exchange"

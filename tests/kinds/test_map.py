@@ -38,6 +38,7 @@ def test_gradients_pass_through_the_fast_equilibrium():
         np.testing.assert_allclose(jax.grad(output)(at), differences, rtol=1e-6)
 
 
+@pytest.mark.medium
 def test_a_linear_fast_map_in_fast_time_units():
     leslie = la.models.build("two-patch-leslie")
     system = la.SlowFastMap(leslie.slow, leslie.fast, eps=0.1, state=np.ones(4))

@@ -85,6 +85,7 @@ def test_a_markov_sequence_whose_growth_is_known():
     assert la.compare(system, k=40, seed=3).relative_error[0] < 1e-12
 
 
+@pytest.mark.medium
 def test_a_converging_sequence_of_fast_matrices():
     early = block_diag(np.full((2, 2), 0.5), np.full((2, 2), 0.5))
     system = la.SlowFastMatrix(SLOW, [FAST + 0.5**t * (early - FAST) for t in range(40)], k=40)

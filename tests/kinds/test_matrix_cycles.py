@@ -139,6 +139,7 @@ def test_delay_and_age_models_with_a_transient_site():
     assert la.aggregate(age).growth_rate() == pytest.approx(age.growth_rate(), abs=1e-4)
 
 
+@pytest.mark.medium
 def test_a_complete_run_reports_each_variable_and_compare_the_totals():
     system = la.models.build("commuters", k=40)
     assert la.simulate(system, generations=3).species == system.names

@@ -21,6 +21,7 @@ def test_a_step_follows_the_dtype_of_its_input():
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("method", ["stencil", "slices", "conv"])
 def test_gradients_equal_finite_differences_though_the_model_divides_by_a_density(method):
     habitat = np.ones((6, 7), bool)
@@ -71,6 +72,7 @@ def test_bad_systems_are_refused(local, options, message):
         la.Metapopulation(local, la.Lattice(4), **options)
 
 
+@pytest.mark.medium
 def test_the_library_changes_no_global_setting_and_the_command_starts_without_jax():
     script = """
 import sys, lattice_agg.cli.main

@@ -64,6 +64,7 @@ def test_the_commands_take_it(command):
     assert np.all(np.diff(command.json(f"compare {model} --start 0.2,1.4 --k 1,2,3")["error"]) < 0)
 
 
+@pytest.mark.medium
 def test_nothing_tests_for_the_class_of_a_kind():
     package = Path(la.__file__).parent
     trees = {path: ast.parse(path.read_text()) for path in package.rglob("*.py")}

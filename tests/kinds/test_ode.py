@@ -148,6 +148,7 @@ def test_a_branch_that_runs_into_another_goes_on_without_a_jump():
     close(run.to_dataset()["fast_state"][:, 0], np.maximum(0.9 - run.times, 0))
 
 
+@pytest.mark.medium
 def test_variables_that_change_sign_are_not_logged():
     system = la.SlowFastODE(np.zeros((2, 2)), [[0, 1], [-1, -0.1]], state=[1, 1])
     exact = solve_ivp(
@@ -156,6 +157,7 @@ def test_variables_that_change_sign_are_not_logged():
     close(la.simulate(system, duration=9).final, exact.y[:, -1])
 
 
+@pytest.mark.medium
 def test_a_solution_that_blows_up_is_no_answer():
     with pytest.raises(la.ConvergenceError, match="stalled after time"):
         la.simulate(

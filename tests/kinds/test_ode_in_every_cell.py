@@ -14,6 +14,7 @@ ROWS, COLUMNS = np.indices((6, 7))
 UNEVEN = la.models.build("rosenzweig-macarthur", K=4.0 + (ROWS + 2 * COLUMNS) % 8)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("eps", "stiff", "totals"),
     [(0.01, False, (34.944265, 108.845055)), (0.001, True, (34.512149, 108.099236))],

@@ -24,6 +24,7 @@ def test_host_parasitoid_equilibria(name, state, eigenvalue):
     assert len(points) == (2 if name == "nicholson-bailey" else 3)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("name", "capacity"),
     [("logistic-nicholson-bailey", 40.0514829), ("stable-nicholson-bailey", 15.2481634)],
@@ -33,12 +34,14 @@ def test_neimark_sacker_points(name, capacity):
     close([point.parameter for point in points if point.kind == "neimark-sacker"], [capacity])
 
 
+@pytest.mark.medium
 def test_clumped_attacks_stabilise_exactly_below_one():
     (point,) = la.bifurcation(la.models.NegativeBinomial(), "kappa", (0.3, 3)).points
     assert point.kind == "neimark-sacker" and point.parameter == pytest.approx(1, abs=1e-9)
     close(point.state, [25, 5])
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("name", "H", "first_age", "radius"),
     [
@@ -53,6 +56,7 @@ def test_age_classes(name, H, first_age, radius):
     close([model.R0, model.H, point.state[0], point.spectral_radius], [5, H, first_age, radius])
 
 
+@pytest.mark.medium
 def test_a_leslie_model_on_a_ring():
     local = la.models.AgeClasses("leslie")
     close(sorted(la.stability(local).equilibria[0].eigenvalues.real), [-1, 1 - 2**0.5, 1 + 2**0.5])
@@ -64,6 +68,7 @@ def test_a_leslie_model_on_a_ring():
     close(la.analysis.demography(block, np.arange(9).reshape(3, 3) < 3).R0, 3.042)
 
 
+@pytest.mark.medium
 def test_unequal_mobility_of_ages_destabilises():
     local = la.models.AgeClasses("ricker", f=(12, 16), P=[0.5])
     alone = la.stability(local).equilibria[0]
@@ -86,6 +91,7 @@ def test_unequal_mobility_of_ages_destabilises():
     close(sorted(final.T.tolist()), [(0.4431172, 0.7271855), (2.9712519, 0.9799990)])
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_every_entry_is_listed_and_runs(name, command):
     assert CATALOGUE[name].source in command.text(f"models {name}")

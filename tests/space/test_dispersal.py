@@ -51,6 +51,7 @@ def landscapes():
     )
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize(
     ("shape", "options"), [pytest.param(*c[1:], id=c[0]) for c in landscapes()]

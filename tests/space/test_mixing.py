@@ -74,6 +74,7 @@ def awkward_spaces():
     yield "a torus that swings", la.Lattice((21, 23), "periodic", kernel=4)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("two_levels", [False, True])
 @pytest.mark.parametrize("space", [pytest.param(s, id=name) for name, s in awkward_spaces()])
 def test_every_road_to_the_mixing_time_equals_dense_eigenvalues(space, two_levels, monkeypatch):

@@ -22,7 +22,7 @@ def path(tmp_path):
     return tmp_path / "result.nc"
 
 
-@pytest.mark.slow
+@pytest.mark.medium
 def test_a_changed_closure_reaches_every_compiled_road():
     rate = [0.1]
     slow = lambda x: rate[0] * x
@@ -53,7 +53,7 @@ def test_a_changed_value_reaches_a_helper_whose_trace_jax_remembers(through):
         assert la.simulate(system, [[1.0]], 1).final == rate[0]
 
 
-@pytest.mark.slow
+@pytest.mark.medium
 def test_new_values_renew_all_that_aggregating_derived():
     fast, slow = np.kron(np.eye(2), np.full((2, 2), 0.5)), np.diag([0.5, 0.5, 0, 0])
     reduced = la.aggregate(la.SlowFastMatrix(slow=slow, fast=fast))
@@ -78,6 +78,7 @@ def small_systems(value):
     ]
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("index", range(3))
 def test_save_replaces_only_the_same_models_result(index, path):
     for _ in range(2):
@@ -143,6 +144,7 @@ def test_a_witness_is_not_replayed_with_another_model():
         found.replay()
 
 
+@pytest.mark.medium
 def test_stored_identities_hold_in_any_process():
     # With another recipe for the first, users' saved work would be refused as another model's.
     assert CLASSIC.describe()["identity"] == "catalogue 8c02d040c76c037b"
@@ -179,6 +181,7 @@ def test_an_old_file_of_a_start_function_is_left_alone(path):
         la.estimate_threshold(CLASSIC, 6, start=start, k=1, generations=5, out=path)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("name", "line"),
     [

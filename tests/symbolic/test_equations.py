@@ -72,7 +72,7 @@ def test_refusals_name_their_cause(monkeypatch):
     with pytest.raises(FormulaError, match="AggregatedDelay has no formula"):
         reduced("juvenile-adult").equations()
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(FormulaError, match=r"lattice_agg\[symbolic\]"):
+    with pytest.raises(FormulaError, match="pip install sympy"):
         model.equations()
 
 

@@ -67,6 +67,7 @@ def test_one_cell_that_is_negative_for_one_generation_is_flagged(method, tmp_pat
     assert result.decided_at[1][1] == 1 and "turned negative" in str(result)
 
 
+@pytest.mark.medium
 def test_a_small_model_names_the_negative_variable_unless_it_is_signed():
     spring = lambda x: jnp.array([x[1], -x[0]])
     options = {"state": [1, 0], "names": ["place", "speed"]}

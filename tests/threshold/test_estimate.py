@@ -28,6 +28,7 @@ def agrees(point, persistent, members):
     return stats.fisher_exact(table).pvalue > 0.001
 
 
+@pytest.mark.medium
 def test_counts_agree_with_an_independent_program():
     one, two = la.estimate_threshold(CLASSIC, 150, k=[1, 2]).curve
     assert agrees(one, 1918, 2000) and agrees(two, 195, 2000) and two.members == 150
@@ -57,6 +58,7 @@ def test_the_ramp_reaches_eight_and_its_witness_lives_on(found):
     assert [point.persistent for point in again.curve] == [1, 0]
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(("workers", "batch_size"), [(1, 1), (3, 7), (2, 400)])
 def test_outcomes_depend_on_neither_batches_nor_workers(found, workers, batch_size):
     (point,) = [point for point in found.curve if point.k == 2]
@@ -67,6 +69,7 @@ def test_outcomes_depend_on_neither_batches_nor_workers(found, workers, batch_si
     np.testing.assert_array_equal(other.outcomes[2], found.outcomes[2])
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("method", ["stencil", "slices", "conv"])
 def test_outcomes_and_their_generations_equal_numpy(method):
     system = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(4), (0.3, 0.6))

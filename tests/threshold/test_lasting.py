@@ -73,6 +73,7 @@ def test_a_k_is_marginal_if_half_or_twice_the_horizon_changes_its_verdict(lifeti
     assert ("k = 1 is marginal" in result.verdict) == marginal
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(("size", "k", "marginal"), [(30, 1, [1]), (50, 2, [])])
 def test_logistic_spirals_are_long_transients_on_30_and_an_attractor_on_50(size, k, marginal):
     system = la.Metapopulation(LOGISTIC, la.Lattice(size))

@@ -88,6 +88,7 @@ def test_stop_after_spares_most_members(large_card):
     assert sum(len(one._runs.ks) for one in large_card) < 100
 
 
+@pytest.mark.medium
 def test_ctrl_c_acts_between_blocks_and_the_runs_go_on_from_there(tmp_path, monkeypatch):
     def interrupt(*_):
         if ages:
@@ -108,6 +109,7 @@ def test_ctrl_c_acts_between_blocks_and_the_runs_go_on_from_there(tmp_path, monk
     assert la.load(path).identical(la.estimate_threshold(MAIN, 2, **options).to_dataset())
 
 
+@pytest.mark.medium
 def test_a_study_begun_with_conv_goes_on_with_the_default_of_a_gpu(tmp_path):
     options = {"k": 1, "generations": 16, "lasts": 16, "out": tmp_path / "study.nc", "workers": 1}
     first = la.estimate_threshold(SMALL, 2, method="conv", **options)

@@ -22,6 +22,7 @@ def twenty():
     return any_start(la.Lattice(20))
 
 
+@pytest.mark.medium
 def test_a_search_gives_both_thresholds_and_a_witness_that_lasts(twenty):
     assert twenty.k_tilde < twenty.k_tilde_any_start == twenty.ramp.k + 1 == 4
     means = twenty.replay(any_start=True).totals / 400
@@ -85,6 +86,7 @@ def shocked_beyond(last_k, passes_briefly_to, largest_jump):
     return la.Metapopulation(local, la.Network.ring(2), (0, 1e-3, 0))
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(("last_k", "briefly"), [(7, 7), (37, 60), (900, 930)])
 def test_the_ramp_takes_a_number_of_runs_that_grows_like_log_k(last_k, briefly):
     start = np.array([[[1, 0], [1, 0], [1, 0]]])
@@ -118,6 +120,7 @@ def test_the_ramp_can_be_skipped(twenty):
         skipped.replay(any_start=True)
 
 
+@pytest.mark.medium
 def test_neither_workers_nor_slices_change_the_file(short_slices):
     one, three = (any_start(la.Lattice(20), lasts=3000, workers=n).to_dataset() for n in (1, 3))
     short_slices.undo()

@@ -75,7 +75,7 @@ def interrupt_after(calls):
         "simulate --start spiral --members 64 --generations 12000 --snapshots 1000",
     ],
 )
-@pytest.mark.slow
+@pytest.mark.medium
 def test_after_any_signal_the_same_command_ends_with_the_unbroken_result(job, command, tmp_path):
     command.text(f"{job} --out whole.nc")
     broken, rng = tmp_path / "broken.nc", random.Random(0)
@@ -129,7 +129,7 @@ def test_members_past_a_stop_are_not_saved_by_an_interrupt(path):
 
 @pytest.mark.parametrize("method", ["stencil", "slices"])
 @pytest.mark.parametrize("horizons", [{"generations": 3000}, {"generations": 10, "lasts": 3000}])
-@pytest.mark.slow
+@pytest.mark.medium
 def test_a_long_member_is_saved_part_way(horizons, method, path, generations_run, monkeypatch):
     options = {"start": "spiral", "k": 2, "workers": 1, "method": method, **horizons}
     whole = la.estimate_threshold(SYSTEM, 1, **options).to_dataset()
@@ -151,6 +151,7 @@ def test_a_long_member_is_saved_part_way(horizons, method, path, generations_run
     assert sum(generations_run) <= needed + max(generations_run) < needed + 300  # one slice is lost
 
 
+@pytest.mark.medium
 def test_a_finished_study_is_not_run_again_and_a_longer_horizon_runs_on(path, generations_run):
     system = la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(20))
     run = lambda **options: la.estimate_threshold(system, 8, generations=300, out=path, **options)
@@ -163,6 +164,7 @@ def test_a_finished_study_is_not_run_again_and_a_longer_horizon_runs_on(path, ge
     assert sum(generations_run) <= 8 * 300 + 3000
 
 
+@pytest.mark.medium
 def test_a_search_of_release_0_1_0_is_continued_from_its_survivors(path, members_run):
     shutil.copy(Path(__file__).parents[1] / "storage" / "version_1" / "search.nc", path)
     old, system = la.load(path), la.Metapopulation(la.models.NicholsonBailey(), la.Lattice(20))
