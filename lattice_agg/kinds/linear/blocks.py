@@ -9,6 +9,7 @@ import numpy as np
 
 from lattice_agg.base.errors import AggregationError
 from lattice_agg.base.precision import HIGHEST
+from lattice_agg.base.small_solves import solve_each
 from lattice_agg.base.tracing import known
 from lattice_agg.base.types import Array, ArrayT
 from lattice_agg.kinds.linear.classes import Classes, chances, closed_classes
@@ -55,7 +56,7 @@ def settled(totals: Array, change: ArrayT) -> ArrayT:
     totals = xp.asarray(totals, change.dtype)
     scale = xp.abs(change).max(axis=(-2, -1), keepdims=True)
     balance = totals.T @ totals - change / xp.where(scale > 0, scale, 1)
-    return xp.linalg.solve(balance, xp.broadcast_to(totals.T, (*change.shape[:-1], len(totals))))
+    return solve_each(balance, xp.broadcast_to(totals.T, (*change.shape[:-1], len(totals))))
 
 
 def _has_fixed_chances(totals: Array) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from lattice_agg.base.small_solves import solve_each
 from lattice_agg.base.types import Array, ArrayT
 
 NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
@@ -28,8 +29,7 @@ def propagators(generators: ArrayT, steps: Array) -> ArrayT:
     """The matrices from the start of each step to its nodes, the last being its end."""
     size = generators.shape[-1]
     repeated = np.tile(np.eye(size), (3, 1))[None]
-    xp: Any = np if isinstance(generators, np.ndarray) else jnp
-    return xp.linalg.solve(stage_matrix(generators, steps), repeated).reshape(-1, 3, size, size)
+    return solve_each(stage_matrix(generators, steps), repeated).reshape(-1, 3, size, size)
 
 
 def graded(start: float, width: float) -> np.ndarray:

@@ -14,6 +14,7 @@ from jax import lax
 from scipy.sparse import linalg
 
 from lattice_agg.base.errors import ConvergenceError
+from lattice_agg.base.small_solves import solve_each
 from lattice_agg.base.types import Array, StateFunction
 from lattice_agg.space.base import Space
 from lattice_agg.systems import cells
@@ -41,11 +42,11 @@ def settled_densities(
             return logs + jnp.log(cells.each_cell(leaving, biased(unbiased, logs))[moving])
 
         # Cells meet only through c, so the step takes one small solve per cell and one per part.
-        inverse = jnp.linalg.inv(cells.blocks(outflow, logs))
+        inverse = solve_each(cells.blocks(outflow, logs), np.eye(len(moving)))
         weights = (shares * jnp.exp(logs)).T
         own, sums = jnp.einsum("cab,bc->ca", inverse, outflow(logs)), by_part(weights)
         wanted = by_part(weights * own) - sums * jnp.log(sums)
-        level = jnp.linalg.solve(by_part(weights[..., None] * inverse), wanted[..., None])
+        level = solve_each(by_part(weights[..., None] * inverse), wanted[..., None])
         return ((inverse @ level[parts])[..., 0] - own).T
 
     def step(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
