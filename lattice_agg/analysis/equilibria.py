@@ -75,7 +75,10 @@ def _search(
                     break
                 if ((state < low) | (state > high)).any():
                     continue
-                isolated = isolated_at(state)
+                jacobian = dynamics.linearise(state, model)[1]
+                if not np.isfinite(jacobian).all():  # the last step landed where nothing can judge
+                    continue
+                isolated = is_isolated(jacobian)
                 # Far enough out, rounding hides any steady leak.
                 near = (np.abs(state) < 10**DECADES * scale.max()).all()
                 wanted = isolated or (near and degenerate < MOST_DEGENERATE)

@@ -54,7 +54,8 @@ def stability(
         ODE: f(x) = 0, stable if every eigenvalue has a negative real part
 
     The search starts from many guesses, and from fewer above 64 variables, as its settings then
-    say. It can miss an equilibrium. Each one that it lists has been checked by plain evaluations.
+    say. It can miss an equilibrium, and lists none at which the model has no derivative, as sqrt(x)
+    at 0. Each one that it lists has been checked by plain evaluations.
 
     Args:
         model: any model or system with a finite state, or a plain function of the state.

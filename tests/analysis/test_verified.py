@@ -126,3 +126,10 @@ def test_every_pair_of_modes_that_turns_unstable_is_found_and_named(space):
     found = [(point.parameter, point.multiplicity) for point in result.points if point.mode]
     np.testing.assert_allclose(found, sorted(expected), rtol=1e-6)
     assert "2 directions at once, in the mode with" in str(result)
+
+
+def test_a_search_that_lands_where_there_is_no_derivative_goes_on(monkeypatch):
+    ends = [np.zeros(1), np.ones(1)]  # rounding decides whether a real search reaches the first
+    monkeypatch.setattr("lattice_agg.analysis.equilibria.candidates", lambda *_: ends)
+    (point,) = la.stability(lambda x: jnp.sqrt(x) - x, continuous=True, start=[0.5]).equilibria
+    np.testing.assert_allclose([point.state, point.eigenvalues], [[1], [-0.5]])
