@@ -46,8 +46,10 @@ def as_command(run: Callable[..., Report]) -> Callable[..., None]:
             print(f"Interrupted.{resume}", file=sys.stderr)
             raise
         report.tell_how_read(journal.current().lines)
-        report.show(as_json=wants_json)
-        _write(report, output)
+        try:
+            report.show(as_json=wants_json)
+        finally:  # a reader such as `head` may close the pipe, and the files are still wanted
+            _write(report, output)
 
     spread: list[inspect.Parameter] = []
     for name, arg in own.items():

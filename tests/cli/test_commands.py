@@ -188,3 +188,14 @@ def test_reproduce_writes_a_figure_and_a_table(command):
     )
     assert "| published |" in Path("here/quick/leslie.md").read_text()
     assert Image.open("here/quick/table-1.png").width > 500
+
+
+def test_files_are_written_though_the_reader_closes_the_pipe(command, monkeypatch, tmp_path):
+    def closed(*_, **__):
+        raise SystemExit(1)  # as Rich does on a broken pipe
+
+    monkeypatch.setattr("lattice_agg.cli.report.Report.show", closed)
+    with pytest.raises(SystemExit):
+        command.run("simulate --size 5 --generations 3 --out run.nc --plot run.png")
+    assert len(la.load(tmp_path / "run.nc")["generation"]) == 4
+    assert (tmp_path / "run.png").stat().st_size
