@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from lattice_agg.base.types import Dataset
-from lattice_agg.plot.common import literal, names_in, panels
+from lattice_agg.plot.common import legend_below, literal, names_in, panels
 from lattice_agg.storage.result_file import settings_of
 
 
@@ -24,6 +24,6 @@ def fit_figure(figure: Figure, dataset: Dataset) -> None:
                 axes.plot(dataset[clock], predicted, label="fitted")
             unit = settings_of(dataset).get("time_unit")
             axes.set(xlabel=literal(f"time: {unit}") if unit else clock, ylabel=names[index])
-            axes.legend(fontsize="small")
+            legend_below(axes)
     estimates = zip(names_in(dataset, "parameter"), dataset["estimate"].values, strict=False)
     figure.suptitle(", ".join(f"{name} = {value:.4g}" for name, value in estimates))
