@@ -9,7 +9,7 @@ import numpy as np
 
 from lattice_agg.base.checks import finite
 from lattice_agg.base.errors import AggregationError, InputError
-from lattice_agg.base.precision import cast, driver, follows_input, is_traced
+from lattice_agg.base.precision import cast, driver, follows_input
 from lattice_agg.base.tracing import depends_on_tracers, staged
 from lattice_agg.base.types import ArrayLike, Settings, StateFunction
 from lattice_agg.kinds.averaged.endings import ending
@@ -18,10 +18,9 @@ from lattice_agg.kinds.averaged.shooting import TRIVIAL_WITHIN, Cycle, follow, g
 from lattice_agg.kinds.averaged.simulation import simulate_averaged
 from lattice_agg.kinds.averaged.turn import Field
 from lattice_agg.kinds.nonlinear.conserved import still_conserved
-from lattice_agg.kinds.nonlinear.parts import Linear
+from lattice_agg.kinds.nonlinear.of_parts import AggregatedParts
 from lattice_agg.kinds.ode.simulation import Flow
 from lattice_agg.kinds.ode.system import SlowFastODE
-from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.condition import Condition
 from lattice_agg.systems.local import evaluate
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
@@ -42,7 +41,7 @@ class Anchor(eqx.Module):
     leaves: list[np.ndarray]
 
 
-class AveragedODE(Aggregated, Flow):
+class AveragedODE(AggregatedParts, Flow):
     """The ODE of the totals Y of a `SlowFastODE`, averaged over the cycle of its fast process.
 
         Y' = (1 / P) times the integral of U slow(c(s)) over one period P of the fast cycle c at Y
@@ -65,26 +64,10 @@ class AveragedODE(Aggregated, Flow):
     """
 
     system: SlowFastODE
-    totals: StateFunction
     anchor: Anchor = eqx.field(metadata=NOT_A_PARAMETER)
     names: tuple[str, ...] = eqx.field(static=True)
 
-    model_name = property(lambda self: self.system.model_name)
-    state = property(lambda self: self.totals_of(self.system.state))
-
     simulate = simulate_averaged  # type: ignore[assignment]
-
-    @property
-    def U(self) -> np.ndarray | None:
-        """The totals as a matrix, if they are linear."""
-        return self.totals.matrix if isinstance(self.totals, Linear) else None
-
-    @property
-    def is_signed(self) -> bool:
-        """A total that is a difference may be negative though no density is."""
-        return self.system.is_signed or (
-            self.U is not None and not is_traced(self.U) and bool(self.U.min() < 0)
-        )
 
     def reduction(self) -> Settings:
         return {"aggregated": True, "order": 0, "average": True}
@@ -97,10 +80,6 @@ class AveragedODE(Aggregated, Flow):
     def expand(self, totals: jax.Array) -> jax.Array:
         """The mean state over the cycle at these totals."""
         return self._averages(totals)[1]
-
-    @follows_input
-    def totals_of(self, state: jax.Array) -> jax.Array:
-        return evaluate(cast(self.totals, state.dtype), state)
 
     def period(self, totals: ArrayLike | None = None) -> float:
         """The length of the cycle at these totals, or the model's own, in fast time (t / eps)."""

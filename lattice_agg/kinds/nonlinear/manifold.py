@@ -19,12 +19,12 @@ from lattice_agg.kinds.nonlinear.branches import attractors, exchange_nearby, ne
 from lattice_agg.kinds.nonlinear.conserved import still_conserved
 from lattice_agg.kinds.nonlinear.continuity import changes_branch, on_own_branch
 from lattice_agg.kinds.nonlinear.margins import conditions_of
-from lattice_agg.kinds.nonlinear.parts import Linear, Parts
+from lattice_agg.kinds.nonlinear.of_parts import AggregatedParts
+from lattice_agg.kinds.nonlinear.parts import Linear
 from lattice_agg.kinds.nonlinear.settle import settle
 from lattice_agg.symbolic.result import Equations, Request
 from lattice_agg.systems.aggregated import Aggregated
 from lattice_agg.systems.condition import Condition
-from lattice_agg.systems.local import evaluate
 from lattice_agg.systems.parameters import NOT_A_PARAMETER
 from lattice_agg.systems.run import Run
 from lattice_agg.systems.system import jit_by_identity
@@ -32,35 +32,18 @@ from lattice_agg.systems.system import jit_by_identity
 SCALING_ROUNDS = 30
 
 
-class OnManifold(Aggregated):
+class OnManifold(AggregatedParts):
     """Base of the aggregated maps and ODEs. It solves for the fast equilibrium at each call.
 
     Where that fails, a plain call raises `ConvergenceError`, and a traced one gives NaN.
     """
 
-    system: Parts
-    totals: StateFunction
     anchor: np.ndarray = eqx.field(
         metadata=NOT_A_PARAMETER
     )  # a state in the basin of the equilibrium that is meant
     names: tuple[str, ...] = eqx.field(static=True)
     # How `anchor` is carried to other totals: "disjoint" or "overlapping" sums, or "other".
     sums: str = eqx.field(static=True)
-
-    model_name = property(lambda self: self.system.model_name)
-    state = property(lambda self: self.totals_of(self.system.state))
-
-    @property
-    def is_signed(self) -> bool:
-        """A total that is a difference may be negative though no density is."""
-        return self.system.is_signed or (
-            self.U is not None and not is_traced(self.U) and bool(self.U.min() < 0)
-        )
-
-    @property
-    def U(self) -> np.ndarray | None:
-        """The totals as a matrix, if they are linear."""
-        return self.totals.matrix if isinstance(self.totals, Linear) else None
 
     @abc.abstractmethod
     def advance(self, totals: jax.Array) -> jax.Array: ...
@@ -75,10 +58,6 @@ class OnManifold(Aggregated):
     @follows_input
     def expand(self, totals: jax.Array) -> jax.Array:
         return self._solved("lift", totals)
-
-    @follows_input
-    def totals_of(self, state: jax.Array) -> jax.Array:
-        return evaluate(cast(self.totals, state.dtype), state)
 
     @driver
     def fast_eigenvalues(self, totals: ArrayLike) -> np.ndarray:
