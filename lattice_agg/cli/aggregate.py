@@ -10,6 +10,7 @@ from lattice_agg.cli.options import (
     Output,
     Scale,
     Seed,
+    SharedStart,
     Spec,
     Steps,
     check_heeded,
@@ -43,10 +44,7 @@ def run(
         int | None, option(help="For how long the totals must agree; by default 20.")
     ] = None,
     duration: Duration = None,
-    start: Annotated[
-        str | None,
-        option(metavar="NAME|FILE|X,Y", help="As for simulate; on a space, uniform by default."),
-    ] = None,
+    start: SharedStart = None,
     scale: Scale = None,
     seed: Seed = 0,
     totals: Annotated[

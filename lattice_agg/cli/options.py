@@ -40,6 +40,10 @@ Scale = Annotated[
         metavar="N,P", help="Typical densities for random starts; by default the local equilibrium."
     ),
 ]
+SharedStart = Annotated[
+    str | None,
+    option(metavar="NAME|FILE|X,Y", help="As for simulate; on a space, uniform by default."),
+]
 Steps = Annotated[
     int | None,
     option(

@@ -13,10 +13,9 @@ from lattice_agg.base.precision import driver
 from lattice_agg.base.types import ArrayLike
 from lattice_agg.kinds.averaged.endings import STEEP, ending
 from lattice_agg.kinds.averaged.shooting import follow
-from lattice_agg.kinds.ode.simulation import check_tolerance
+from lattice_agg.kinds.ode.simulation import check_tolerance, solver_noise
 from lattice_agg.kinds.small import checked_times, small_run
 from lattice_agg.systems.run import Run
-from lattice_agg.systems.signs import NOISE
 
 if TYPE_CHECKING:
     from lattice_agg.kinds.averaged.model import AveragedODE
@@ -87,5 +86,5 @@ def simulate_averaged(
         )
     settings = {"duration": float(times[-1]), "tolerance": tolerance, **model.reduction()}
     settings |= {"start": begun.tolist()}
-    noise = max(NOISE, 1e3 * tolerance)
+    noise = solver_noise(tolerance)
     return small_run(model, times, states, settings, lost_attraction=ended, noise=noise)

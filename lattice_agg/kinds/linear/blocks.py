@@ -76,10 +76,15 @@ def _refuse_derivative(primals: object, tangents: object) -> NoReturn:
     )
 
 
+def traced_drift_limit(matrix: jax.Array) -> float:
+    """A trace may be in float32, whose rounding exceeds the usual limit."""
+    return max(CONSERVED_WITHIN, 30 * float(jnp.finfo(matrix.dtype).eps))
+
+
 def conserves(totals: np.ndarray, change: Array) -> jax.Array:
     """Whether a fast process that has skipped its checks, being traced, keeps these totals."""
     change = jax.lax.stop_gradient(jnp.asarray(change))
-    limit = max(CONSERVED_WITHIN, 30 * float(jnp.finfo(change.dtype).eps))
+    limit = traced_drift_limit(change)
     drift = jnp.matmul(totals, change, precision=HIGHEST)
     return (jnp.abs(drift) <= limit * jnp.maximum(jnp.abs(change).max(), 1)).all()
 

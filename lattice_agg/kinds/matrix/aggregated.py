@@ -20,6 +20,7 @@ from lattice_agg.kinds.linear.blocks import (
     known_fast,
     settled,
     total_names,
+    traced_drift_limit,
 )
 from lattice_agg.kinds.linear.classes import chances, traced_chances
 from lattice_agg.kinds.matrix import bounds
@@ -107,12 +108,13 @@ class AggregatedMatrix(Aggregated, Projection):
         return self.system.aggregate()
 
     def reduction(self) -> Settings:
-        cycle = {"period": self.period, "phase": self.phase} if self.period > 1 else {}
-        return super().reduction() | cycle
+        return super().reduction() | self._place_in_cycle()
 
     def _facts(self) -> dict[str, object]:
-        cycle = {"period": self.period, "phase": self.phase} if self.period > 1 else {}
-        return super()._facts() | cycle
+        return super()._facts() | self._place_in_cycle()
+
+    def _place_in_cycle(self) -> Settings:
+        return {"period": self.period, "phase": self.phase} if self.period > 1 else {}
 
     def conditions(self) -> list[Condition]:
         return conditions_of(self)
@@ -131,7 +133,7 @@ class AggregatedMatrix(Aggregated, Projection):
         weights = self._weights(fast if fast.ndim == 2 else fast[-1])
         drift = jnp.matmul(weights, fast, precision=HIGHEST)
         drift -= jnp.matmul(self.turn, weights, precision=HIGHEST)
-        limit = max(CONSERVED_WITHIN, 30 * float(jnp.finfo(fast.dtype).eps))
+        limit = traced_drift_limit(fast)
         return (jnp.abs(drift).max() <= limit) & (jnp.abs(fast.sum(axis=-2) - 1).max() <= limit)
 
     def while_valid_traced(self, states: jax.Array) -> jax.Array:

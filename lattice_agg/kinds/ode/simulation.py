@@ -80,7 +80,7 @@ def simulate_ode(
         )
     settings = {"duration": float(times[-1]), "tolerance": tolerance, "start": state.tolist()}
     settings |= model.reduction()
-    noise = max(NOISE, 1e3 * tolerance)  # a solver may overshoot zero by its own error
+    noise = solver_noise(tolerance)
     return small_run(dynamics.model, times, states, settings, lost_attraction=lost, noise=noise)
 
 
@@ -129,6 +129,11 @@ def _seeded(model: System, state: np.ndarray, moment: float) -> np.ndarray:
         inflow = np.maximum(_slope(model, state, 0.0), 0)
         state = np.where(state == 0, moment * inflow, state)
     return state
+
+
+def solver_noise(tolerance: float) -> float:
+    """A solver may overshoot zero by its own error."""
+    return max(NOISE, 1e3 * tolerance)
 
 
 def check_log(log: bool | None, start: np.ndarray) -> None:

@@ -25,13 +25,13 @@ from lattice_agg.kinds.ode.simulation import (
     check_tolerance,
     integrate,
     simulate_ode,
+    solver_noise,
     stays_positive,
 )
 from lattice_agg.kinds.ode.solver import TOLERANCE
 from lattice_agg.kinds.small import DEFAULT_POINTS, checked_times, small_run
 from lattice_agg.systems.jump import Route
 from lattice_agg.systems.run import Run
-from lattice_agg.systems.signs import NOISE
 
 if TYPE_CHECKING:
     from lattice_agg.kinds.ode.aggregated import AggregatedODE
@@ -70,7 +70,7 @@ def simulate_reduced(
     settings: Settings = {"duration": float(times[-1]), "tolerance": tolerance}
     settings |= {"start": totals.tolist(), **model.reduction()}
     finish = lambda path: small_run(
-        cast(model, np.float64), times, path, settings, noise=max(NOISE, 1e3 * tolerance)
+        cast(model, np.float64), times, path, settings, noise=solver_noise(tolerance)
     )
     path, on_own = None, only_totals or _leads_to(field, state, totals, own)
     by_own_branch = functools.partial(
